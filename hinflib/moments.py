@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _validate as check
 from ._estimators.steps import Record, unknowns
-from ._solvers.experiment import MAX_SAMPLED, Experiment, Signal
-from ._solvers.second_moments import SecondMoments
+from ._simulator.experiment import MAX_SAMPLED, Experiment, Signal
+from ._simulator.second_moments import SecondMoments
 from ._validate import Array
 from .plant import Plant
 from .symmetric import symmetric_part, unvecs, vecs

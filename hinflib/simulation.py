@@ -1,17 +1,15 @@
 """Experiments on a plant: exploration signals, and sample paths of the Itô system."""
 
-import os
-import sys
 from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import expm
-from tqdm import tqdm
 
 from . import _validate as check
-from ._solvers.experiment import DIVERGED, Experiment, Multisine, Signal
+from ._progress import progress
+from ._simulator.experiment import DIVERGED, Experiment, Multisine, Signal
 from ._validate import Array
 from .errors import ConvergenceError
 from .plant import Plant
@@ -165,7 +163,8 @@ def _sample_paths(
     x[:, 0], w[:n] = setup.x0, setup.x0.T
     state, k = w[:n], 0  # a view of w, and the last time recorded
     block = int(np.clip(DRAWN_AT_ONCE // (paths * max(sources, 1) ** 2), 1, 1000))
-    with _progress(len(steps)) as bar, np.errstate(over="ignore", invalid="ignore"):
+    bar = progress("simulate", len(steps), "step")
+    with bar, np.errstate(over="ignore", invalid="ignore"):
         for first in range(0, len(steps), block):
             lengths = steps[first : first + block]
             signals = setup.signals(middles[first : first + block])[:, :, None]
@@ -211,11 +210,3 @@ def _generator(seed: Seed) -> np.random.Generator:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
         raise ValueError(f"seed must be a whole number ≥ 0 or a Generator, got {seed!r}") from None
-
-
-def _progress(steps: int) -> tqdm:
-    """Return a bar that appears after five seconds, in a terminal or a live notebook only."""
-    watched = (sys.stderr and sys.stderr.isatty()) or "JPY_SESSION_NAME" in os.environ
-    return tqdm(
-        total=steps, desc="simulate", unit="step", delay=5, leave=False, disable=not watched
-    )

@@ -43,7 +43,7 @@ def test_imports_run_one_way():
     assert order.index("hinflib.plant") < order.index("hinflib.synthesis") < order.index("hinflib")
 
 
-@pytest.mark.parametrize("folder", ["_solvers", "_estimators", "_formats"])
+@pytest.mark.parametrize("folder", ["_solvers", "_simulator", "_estimators", "_formats"])
 def test_only_the_solvers_serve_another_folder(folder):
     used = set().union(*(IMPORTS[m] for m in FILES if m.startswith(f"hinflib.{folder}.")))
     folders = {module.split(".")[1] for module in used & set(FILES) if module.count(".") == 2}

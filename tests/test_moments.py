@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hinflib as hl
-from hinflib._solvers import second_moments as module
+from hinflib._simulator import second_moments as module
 
 F16 = hl.examples.f16()
 

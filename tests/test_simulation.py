@@ -11,7 +11,7 @@ from scipy.linalg import expm
 from scipy.signal import cont2discrete
 
 import hinflib as hl
-from hinflib import simulation
+from hinflib import _progress, simulation
 
 F16 = hl.examples.f16()
 A = np.array([[-1.0, 2.0], [-0.5, -0.3]])
@@ -127,13 +127,13 @@ def test_divergence_is_an_error():
 
 @pytest.mark.parametrize("terminal", [True, False])
 def test_progress_shows_only_to_a_person(monkeypatch, terminal):
-    screen, tqdm = io.StringIO(), simulation.tqdm
+    screen, tqdm = io.StringIO(), _progress.tqdm
     screen.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", screen)
     monkeypatch.delenv("JPY_SESSION_NAME", raising=False)
     hl.simulate(F16, [0, 1], dt=0.5)
     assert not screen.getvalue()  # a short run never shows it
-    monkeypatch.setattr(simulation, "tqdm", lambda **options: tqdm(**options | {"delay": 0}))
+    monkeypatch.setattr(_progress, "tqdm", lambda **options: tqdm(**options | {"delay": 0}))
     hl.simulate(F16, [0, 1], dt=0.5)
     assert ("simulate" in screen.getvalue()) == terminal
 

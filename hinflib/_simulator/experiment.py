@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _validate as check
+from .._solvers.balancing import balance
 from .._validate import Array
 from ..plant import Plant
 from ..trajectories import HELD, held_inputs
-from .balancing import balance
 
 Signal = Callable[[float], ArrayLike]
 

@@ -1,0 +1,1 @@
+"""What ``simulate`` and ``exact_moments`` share. Nothing here is public."""
