@@ -131,6 +131,11 @@ def mast() -> Rig:
     return Rig("mast", plant, 2 * hl.optimal_gamma(plant), 1.5 * hl.solve_gare(plant, np.inf).L)
 
 
+def pendulum() -> Rig:
+    """Return the upright pendulum, under a gain that is firmer than its LQ one."""
+    return Rig("pendulum", hl.examples.pendulum(), 6, np.array([[3.0, 3.0]]))
+
+
 def stiff() -> Rig:
     """Return modes from 0.1 to 80 rad/s, watched too briefly to tell the slow ones apart."""
     A = np.diag([-0.1, -0.3, -1, -8, -80]) + np.eye(5, k=1)

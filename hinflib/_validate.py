@@ -125,14 +125,6 @@ def printed(number: float, rounding: float) -> str:
     return f"{number:.3g}" if abs(number) > rounding else "0"
 
 
-def weights(Q: ArrayLike | None, R: ArrayLike | None, n: int, m: int) -> tuple[Array, Array]:
-    """Return checked weights Q ⪰ 0 and R ≻ 0. A number r stands for R = rI."""
-    if not m:
-        raise ValueError("data has no control, so there is no gain to find")
-    R = real_array("R", R, MAX_STATES**2)
-    return semidefinite("Q", Q, n), definite("R", R if R.ndim else R * np.eye(m), m)
-
-
 def stack(name: str, value: Any, rows: int, columns: int) -> Array:
     """Return one matrix, or several, or none, in the shape (sources, rows, columns)."""
     array = real_array(name, [] if value is None else value, MAX_NOISE_ENTRIES)

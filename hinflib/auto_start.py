@@ -1,12 +1,12 @@
 """First gains from the data alone, for ``learn(L0="auto")``: from an easy problem to the real one.
 
-1. Discount the cost by exp(−2αt). That turns A into A − αI, and Δx̃ into Δx̃ − 2α·I_x̃.
-   Raise α until Algorithm 2 solves the LQ problem from zero gains.
+1. Discount the cost by exp(−2αt), which turns A into A − αI. Raise α until policy iteration solves
+   the LQ problem from zero gains.
 2. Lower α to 0. Solve each problem from the gains of the last.
 3. Raise θ = γ⁻² from 0 to its target in the same way.
 
-A step counts only if Algorithm 2 converges, and the data say that the root is stabilizing.
-Otherwise it is tried again, shorter. No matrix of the plant is estimated. See Chapter 15.
+A step counts only if the iteration converges, and its root passes the verdict. Otherwise it is
+tried again, shorter. No matrix of the plant is estimated. See Chapter 15.
 """
 
 from collections.abc import Callable
@@ -15,35 +15,52 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.linalg import norm
 
-from ._estimators.equations import Equations, LeastSquares
-from ._estimators.steps import equilibrate
-from ._estimators.verdict import BIASED, NO_DISCOUNT, ON_THE_EDGE, VAGUE, no_gain, no_level
+from . import _advice as advice
+from ._progress import stage
 from ._validate import Array
 from .errors import NoSolutionError
-from .moments import Moments, from_rows, sizes_of, to_rows
-from .policy_iteration import Problem, Run, evaluate, is_stable, iterate
-from .symmetric import symmetric_part
+from .off_policy import Equations
+from .policy_iteration import Iterates, Problem, iterate, size_of, verdict
 
-STEPS = 15  # of Algorithm 2 on one problem; if it needs more, a nearer problem is quicker
+STEPS = 15  # of policy iteration on one problem; if it needs more, a nearer problem is quicker
 ROUGH = 1e-4  # the tolerance for a problem on the way
 RAISES = 20  # of the first discount, each by a factor of four
 TRIALS = 150  # problems on one leg of the way
 SHORTEST = 1e-3  # a leg ends where a step fails that is this short, relatively
 GROWTH = 3  # of P in one step of θ, at most
 FLATTEST = 0.8  # the share of its steepest slope that P(θ) must keep; with exact data it is all
-WEIGHTINGS = 7  # of the equations, at most
-AGREED = 0.02  # two weightings that stall this near each other have met a real obstacle
 
 
 @dataclass(frozen=True)
 class Root:
-    """The stabilizing P and K = (L; F) at the discount α and the level θ."""
+    """The stabilizing solution at the discount α and the level θ."""
 
-    P: Array
-    K: Array
+    iterates: Iterates
     alpha: float
     theta: float
     slope: float = 0  # the steepest rise of P's size with θ so far
+
+
+def find_start(
+    equations: Equations, judge: Equations, problem: Problem, last: Iterates | None
+) -> Iterates:
+    """Return a rough solution of the problem, or else of the nearest one, with its ``obstacle``.
+
+    ``last`` is a solution of the same equations under other weights, which may save the search.
+    """
+    stage("finding the first gains")
+    search, goal = Search(equations, judge, problem), problem.gamma**-2
+    if last and last.converged and (root := search.at_level(goal, Root(last, 0, goal))):
+        return root.iterates
+    root = search.first_root()
+    root = follow(lambda alpha, last: search.solve(last.iterates.K, alpha, 0), root, root.alpha, 0)
+    if root.alpha > 0:
+        is_near = root.alpha < SHORTEST * search.rate or judge.is_stable(root.iterates.K)
+        return _stalled(root, advice.ON_THE_EDGE if is_near else advice.no_gain(root.alpha))
+    root = follow(search.at_level, root, 0, goal)
+    if root.theta < goal:
+        return _stalled(root, advice.no_level(root.theta, problem.gamma))
+    return root.iterates
 
 
 def follow(
@@ -66,31 +83,26 @@ def follow(
 
 
 class Search:
-    """The way to a problem's root. ``moments`` may be reweighted, and ``first`` stays as it was."""
+    """The problems on the way. ``judge`` is a second opinion on stability."""
 
-    def __init__(self, problem: Problem, moments: Moments, W: Array, zero: Array) -> None:
-        self.problem, self.goal, self.W, self.zero = problem, problem.gamma**-2, W, zero
-        self.moments = self.first = moments
+    def __init__(self, equations: Equations, judge: Equations, problem: Problem) -> None:
+        self.equations, self.judge, self.problem = equations, judge, problem
+        n, m = problem.n, problem.m
+        self.zero = np.zeros((len(problem.cost) - n, n))
         # The fastest rate of x̃ in open loop frees the first α of the unit of time.
-        rates = np.linalg.eigvals(_regressed(moments).delta[: moments.delta.shape[1]])
-        self.rate = float(np.abs(rates).max()) or 1.0
+        self.rate = judge.fastest_rate() or 1.0
         # A definite cost, scaled so that the first gain's effort LᵀRL is as large, in any units.
-        cost = symmetric_part(W.T @ W)
-        BtP = evaluate(discounted(moments, self.rate), zero, cost)[1][: moments.m]
-        slope = BtP @ np.linalg.inv(W)
-        self.extra = cost / (norm(slope.T @ np.linalg.solve(problem.R, slope), 2) or 1)
+        u, definite = slice(n, n + m), judge.definite_weight
+        _, M = judge.discounted(self.rate).evaluate(self.zero, definite)
+        slope = M[u, :n] @ np.linalg.inv(judge.white)
+        self.extra = definite / (norm(slope.T @ np.linalg.solve(problem.cost[u, u], slope), 2) or 1)
 
-    def begin(self) -> Root:
+    def first_root(self) -> Root:
         """Step 1: find a discount at which zero gains are a good start."""
         for alpha in self.rate * 4.0 ** np.arange(RAISES):
             if root := self.solve(self.zero, alpha, 0):
                 return root
-        raise NoSolutionError(NO_DISCOUNT)
-
-    def advance(self, root: Root) -> Root:
-        """Steps 2 and 3: go as far as the data allow."""
-        root = follow(lambda alpha, last: self.solve(last.K, alpha, 0), root, root.alpha, 0)
-        return root if root.alpha > 0 else follow(self.at_level, root, root.theta, self.goal)
+        raise NoSolutionError(advice.NO_DISCOUNT)
 
     def at_level(self, theta: float, last: Root) -> Root | None:
         """Solve at θ from a root nearby.
@@ -98,101 +110,35 @@ class Search:
         Noisy equations can have false roots beyond γ*. The true P(θ) is continuous and convex,
         so a root is refused if P leaps, or if its rise flattens.
         """
-        root, size = self.solve(last.K, 0, theta), self.problem.size
-        if root is None or size(root.P) > GROWTH * size(last.P):
+        root = self.solve(last.iterates.K, 0, theta)
+        if root is None:
             return None
-        if theta == last.theta:
-            return root
-        rise, step = size(root.P) - size(last.P), theta - last.theta
-        if last.slope and rise + ROUGH * size(root.P) < FLATTEST * last.slope * step:
+        size, before = (size_of(each.iterates.P, self.equations) for each in (root, last))
+        rise, step = size - before, theta - last.theta
+        flattens = last.slope and rise + ROUGH * size < FLATTEST * last.slope * step
+        if size > GROWTH * before or flattens:
             return None
-        return replace(root, slope=max(rise / step, last.slope))
+        return replace(root, slope=max(rise / step, last.slope)) if step else root
 
     def solve(self, K: Array, alpha: float, theta: float) -> Root | None:
-        """Run Algorithm 2 from K. Return its root if that is stabilizing."""
+        """Run policy iteration from K. Return its root if that is the stabilizing one."""
         # The extra cost shows the gain any unstable mode that Q misses. It fades with α.
-        Q = self.problem.Q + min(alpha / self.rate, 1) ** 2 * self.extra
-        problem = replace(self.problem, Q=Q, gamma=theta**-0.5 if theta > 1e-300 else np.inf)
-        moments = discounted(self.moments, alpha)
+        cost = self.problem.cost + min(alpha / self.rate, 1) ** 2 * self.extra
+        problem = replace(self.problem, cost=cost, gamma=theta**-0.5 if theta > 1e-300 else np.inf)
+        equations = self.equations.discounted(alpha)
         try:
             with np.errstate(over="ignore"):  # a step that is far too long just fails
-                Ps, Ks, converged = iterate(problem, moments, K, ROUGH, STEPS)
+                iterates = iterate(equations, problem, K, ROUGH, STEPS)
         except NoSolutionError:
             return None
-        if not converged or not _is_saddle(problem, moments, Ks[-1]):
-            return None
         # Noise can fail a good gain in one weighting, so on the way either may vouch for it.
-        for judge in (moments, discounted(self.first, alpha)):
-            if all(is_stable(judge, gains, self.W) for gains in (Ks[-1], Ks[-1][: judge.m])):
-                return Root(Ps[-1], Ks[-1], alpha, theta)
+        judges = equations, self.judge.discounted(alpha)
+        if iterates.converged and any(not verdict(judge, iterates, problem.m) for judge in judges):
+            return Root(iterates, alpha, theta)
         return None
 
-    def resume(self, last: Root) -> Root:
-        """Go on from a root of the equations as they were weighted before, or else begin again."""
-        root = self.advance(last) if self.obstacle(last) else self.at_level(self.goal, last)
-        return root if root and root is not last else self.advance(self.begin())
 
-    def obstacle(self, root: Root) -> str:
-        """Say why the way ends at this root, unless it is the goal."""
-        if root.alpha > 0:
-            is_near = root.alpha < SHORTEST * self.rate or is_stable(self.first, root.K, self.W)
-            return ON_THE_EDGE if is_near else no_gain(root.alpha)
-        return no_level(root.theta, self.problem.gamma) if root.theta < self.goal else ""
-
-
-def search_and_iterate(
-    problem: Problem, equations: Equations, zero: Array, tol: float | None, steps: int
-) -> tuple[Run, str]:
-    """Return Algorithm 2's run from the gains that were found, and any trouble on the way.
-
-    Instruments are reweighted to suit each solution, as from any other start. They are also
-    reweighted where the search stalls, since the first weights may be too blunt to go further.
-    """
-    search = Search(problem, from_rows(equations.rows, *equations.sizes), equations.white, zero)
-    root, solved, is_stuck = search.advance(search.begin()), 0, False
-    for weighting in range(1, WEIGHTINGS + 1):
-        if obstacle := search.obstacle(root):
-            run = root.P[None], root.K[None], False
-        else:
-            run, solved = iterate(problem, search.moments, root.K, tol, steps), solved + 1
-        if is_stuck or solved > equations.refits or not equations.refits or weighting == WEIGHTINGS:
-            break
-        equations.refit(run[0][-1])
-        search.moments = from_rows(equations.rows, *equations.sizes)
-        last, root = root, search.resume(root)
-        is_near = np.allclose([root.alpha, root.theta], [last.alpha, last.theta], AGREED, 0)
-        is_stuck = is_near and bool(obstacle and search.obstacle(root))
-    if isinstance(equations, LeastSquares) and not obstacle and _is_biased(search, root):
-        return run, BIASED
-    return run, obstacle
-
-
-def discounted(moments: Moments, alpha: float) -> Moments:
-    """Return the data of the plant with A − αI in place of A."""
-    rows = to_rows(moments)
-    rows[:, : moments.delta.shape[1]] -= 2 * alpha * moments.I_x
-    return from_rows(rows, *sizes_of(moments))
-
-
-def _regressed(moments: Moments) -> Moments:
-    """Regress Δx̃ on the integrals, which leaves one equation for each of them."""
-    integrals, lengths = equilibrate(to_rows(moments)[:, moments.delta.shape[1] :])
-    slopes = np.linalg.lstsq(integrals, moments.delta, rcond=None)[0] / lengths[:, None]
-    return from_rows(np.hstack([slopes, np.eye(len(slopes))]), *sizes_of(moments))
-
-
-def _is_biased(search: Search, root: Root) -> bool:
-    """Noise in Δx̃, a regressor of Algorithm 2, can make any loop look stable. So ask again."""
-    other, problem = _regressed(search.first), search.problem
-    if not is_stable(other, root.K[: other.m], search.W):
-        return True
-    P = evaluate(other, root.K, problem.cost(root.K))[0]
-    return problem.size(P - root.P) > VAGUE * problem.size(root.P)
-
-
-def _is_saddle(problem: Problem, moments: Moments, K: Array) -> bool:
-    """Check M_vv = −γ²I + H_vv ≺ 0. Noise in v can break that, and v then gains without limit."""
-    if problem.gamma == np.inf or not moments.I_inputs.size:
-        return True
-    H_vv = evaluate(moments, K, problem.cost(K))[2][moments.m :, moments.m :]
-    return bool((np.linalg.eigvalsh(H_vv) < problem.gamma**2).all())
+def _stalled(root: Root, obstacle: str) -> Iterates:
+    """Return the last root that was reached, as an iteration that did not converge."""
+    last = root.iterates
+    return Iterates(last.Ps[-1:], last.Ks[-1:], last.M, converged=False, obstacle=obstacle)

@@ -6,11 +6,11 @@ from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike
 
-from . import _validate as check
-from ._estimators.doubts import doubts_about, is_vague
+from ._estimators.diagnosis import diagnose, is_vague
 from ._estimators.findings import Findings
-from ._estimators.steps import as_runs
-from ._estimators.survey import Survey, needing_rank
+from ._estimators.survey import survey_of
+from ._learning_arguments import as_runs, known_part, with_dynamics, without_idle_v
+from ._progress import reporting
 from .plant import Plant
 from .trajectories import Trajectories
 
@@ -18,30 +18,54 @@ __all__ = ["Findings", "Identified", "identify"]
 
 
 class Identified(Plant):
-    """A ``Plant`` that was fitted to a log.
+    """A ``Plant`` that was fitted to a log. ``replace`` keeps these two attributes.
 
     Attributes
     ----------
     findings : Findings
         The sensor noise, the additive noise, the operating point and the rows left out.
+    warnings : tuple of str
+        What ``identify`` warned of.
     """
 
-    __slots__ = ("findings",)
+    __slots__ = ("findings", "warnings")
     findings: ClassVar[Findings]
+    warnings: ClassVar[tuple[str, ...]]
     _caveat = "this plant was fitted to a log, and the fault may be the fit's. For the fitted one, "
 
+    def replace(self, **changes: ArrayLike | None) -> "Identified":
+        """Return the plant with some arguments changed, as ``Plant.replace`` does."""
+        state = self.__getstate__()
+        return _identified(super().replace(**changes), state["findings"], state["warnings"])
+
     def __getstate__(self) -> dict[str, Any]:
-        return self._given | {"findings": getattr(self, "findings", None)}
+        found = {
+            "findings": getattr(self, "findings", None),
+            "warnings": getattr(self, "warnings", ()),
+        }
+        return self._given | found
 
     def __setstate__(self, given: dict[str, Any]) -> None:
         object.__setattr__(self, "findings", given.pop("findings"))
+        object.__setattr__(self, "warnings", given.pop("warnings", ()))
         super().__setstate__(given)
 
 
 def identify(
-    data: Trajectories | Sequence[Trajectories], *, Q: ArrayLike, R: ArrayLike
+    data: Trajectories | Sequence[Trajectories],
+    *,
+    Q: ArrayLike | None = None,
+    R: ArrayLike | None = None,
+    S: ArrayLike | None = None,
+    C: ArrayLike | None = None,
+    D: ArrayLike | None = None,
+    Du: ArrayLike | None = None,
+    Dv: ArrayLike | None = None,
+    E: ArrayLike | None = None,
 ) -> Identified:
-    """Fit Δx = [A B E c] ∫w dt + e, where w = (x, u, v, 1) and 𝔼eeᵀ = Σₖ Nₖ (∫wwᵀ dt) Nₖᵀ.
+    """Fit a plant to a log, with its multiplicative noise.
+
+    The model is Δx = [A B E c] ∫w dt + e, where w = (x, u, v, 1) and 𝔼eeᵀ = Σₖ Nₖ (∫wwᵀ dt) Nₖᵀ.
 
     A first fit of the drift leaves residuals, whose products give the noise's covariance as a
     function of w. The drift is then fitted again, each step weighted by the inverse of its own
@@ -59,10 +83,11 @@ def identify(
     ----------
     data : Trajectories or a list of them
         The recorded paths, with up to 20 states and 40 inputs.
-    Q : (n, n) array
-        The state's weight, which is the designer's choice and goes into the plant unchanged.
-    R : (m, m) array
-        The control's weight, likewise.
+    Q, R, S, C, D, Du, Dv : arrays
+        The cost, in any form that ``Plant`` takes. It is the designer's choice, and goes into the
+        plant unchanged.
+    E : (n, p) array, optional
+        Where a disturbance enters that was not logged. The log must have no v, or only zeros.
 
     Returns
     -------
@@ -91,15 +116,19 @@ def identify(
     array([-1.02,  0.91])
     """
     runs = as_runs(data)
-    Q, R = check.weights(Q, R, runs[0].x.shape[2], runs[0].u.shape[2])
-    with needing_rank():
-        survey = Survey(runs)
-        doubts = doubts_about(survey)
-        survey.sharpen()
-        model = Identified(**survey.matrices(), Q=Q, R=R)
-        object.__setattr__(model, "findings", survey.findings)
-    if is_vague(survey):
-        doubts.append("the standard error is over a quarter of the drift: record or explore more")
-    for doubt in doubts:
-        warnings.warn(doubt, RuntimeWarning, stacklevel=2)
+    known = known_part(runs, E, Q=Q, R=R, S=S, C=C, D=D, Du=Du, Dv=Dv)
+    runs = runs if E is None else without_idle_v(runs)
+    with reporting("identify"):
+        survey = survey_of(runs, quadratic=False)
+        said = diagnose(survey, runs).warnings
+    if is_vague(survey.model):
+        said += ("the standard error is over a quarter of the drift: record or explore more",)
+    for warning in said:
+        warnings.warn(warning, RuntimeWarning, stacklevel=2)
+    return _identified(with_dynamics(known, survey.model.matrices()), survey.findings, said)
+
+
+def _identified(plant: Plant, findings: Findings, said: tuple[str, ...]) -> Identified:
+    model = Identified.__new__(Identified)
+    model.__setstate__(plant.__getstate__() | {"findings": findings, "warnings": said})
     return model

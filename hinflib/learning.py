@@ -1,44 +1,51 @@
-"""Off-policy learning: the paper's Algorithms 2 and 3, on the equations of any estimator."""
+"""Off-policy learning, from the log to the gain.
+
+1. Form equations that can evaluate any gains (``off_policy``). The methods differ only here: sums
+   with instruments (``instruments``), a fitted model, or the paper's windows (``moments``).
+2. Evaluate and improve the gains on them (``policy_iteration``), from the given start or from one
+   that is found on the way (``auto_start``).
+3. Pass the verdict on the root, and find its standard errors.
+"""
 
 import warnings
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass
-from typing import Literal, cast
+from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from . import _advice as advice
+from . import _learning_arguments as arguments
 from . import _validate as check
-from ._estimators.doubts import doubts_about
-from ._estimators.equations import Equations, LeastSquares
+from ._estimators.diagnosis import Diagnosis, diagnose, diagnose_unsurveyed, unseen_input_noise
 from ._estimators.findings import Findings
-from ._estimators.instruments import Instruments
-from ._estimators.off_policy import Model, instrumented
-from ._estimators.steps import SAMPLE, Record, as_runs, unknowns
-from ._estimators.survey import Survey, needing_rank
-from ._estimators.verdict import doubts_about_run
+from ._estimators.frames import about_zero, excitation
+from ._estimators.intervals import Intervals
+from ._estimators.record import Record
+from ._estimators.regression import require_rank
+from ._estimators.rows import Regression
+from ._estimators.survey import survey_of
+from ._progress import reporting
 from ._results import Result
 from ._validate import Array
-from .auto_start import search_and_iterate
-from .errors import HinfError, NoSolutionError
-from .moments import Moments, from_rows, sample_moments, sizes_of, to_rows, without_idle_v
-from .newton import MAX_STEPS
+from .auto_start import find_start
+from .confidence import FittedPlant
+from .errors import HinfError
+from .instruments import instrumented_spu
+from .moments import Moments, from_rows, sizes_of, to_rows, unknowns, window_rows
+from .off_policy import TOLERANCE, Equations
 from .plant import Plant
-from .policy_iteration import TOLERANCE, Problem, Run, is_stable, iterate, padded, standard_errors
+from .policy_iteration import MAX_STEPS, Iterates, Problem, iterate, verdict
 from .synthesis import solve_gare
 from .trajectories import Trajectories
 
-METHODS = ("iv", "model", "plain-iv", "ls")
 WINDOWS = 20  # of least squares, unless the unknowns need more
-
-Source = list[Trajectories] | Moments
-Data = Trajectories | Sequence[Trajectories] | Moments
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Learned(Result):
-    """What ``learn`` found, and how far the data support it.
+    """What ``learn`` was asked, what it found, and how far the data support it.
 
     Attributes
     ----------
@@ -52,8 +59,8 @@ class Learned(Result):
     converged : bool
         Whether the last step changed P by no more than the tolerance.
     stabilizing : bool
-        Whether the data say that A − BL − EF and A − BL are both mean-square stable. It is an
-        estimate, and can be wrong near the edge of stability.
+        Whether the data say that this is the stabilizing solution, by the conditions of ``spu``.
+        It is an estimate, and can be wrong near the edge of stability or near γ*.
     condition : float
         The condition number of [I_x̃, I_xu, I_xv] with its columns scaled to length one. For
         instruments its rows are sample steps, scaled to a common size. For "model" it is that of
@@ -62,10 +69,16 @@ class Learned(Result):
         The estimator that was used.
     history, L_history, F_history : arrays
         P¹, P², … and their gains, stacked along the first axis. The start is not included,
-        nor is the search for it. "model" does not iterate on the data, and has one entry.
+        nor is the search for it. "model" starts at its solution, and so has one entry.
     findings : Findings or None
         The sensor noise, the additive noise, the operating point and the rows left out. Only
         "iv" and "model" look for them.
+    gamma : float
+        The level that was asked for. ``norm_bound`` says what L can be trusted to achieve.
+    Q, R, S, Dv : arrays or None
+        The cost, as the attributes of a ``Plant``. S and Dv are None if they are zero.
+    warnings : tuple of str
+        All that ``learn`` warned of. Python prints a repeated warning only once, so look here.
     """
 
     P: Array
@@ -81,26 +94,122 @@ class Learned(Result):
     L_history: Array
     F_history: Array
     findings: Findings | None = None
+    gamma: float = np.nan
+    Q: Array | None = None
+    R: Array | None = None
+    S: Array | None = None
+    Dv: Array | None = None
+    warnings: tuple[str, ...] = ()
+    _model: FittedPlant | None = field(default=None, kw_only=True)
+
+    def norm_bound(self, confidence: float = 0.95) -> float:
+        """Return an upper confidence bound on the H∞ norm of the true plant under u = −Lx.
+
+        It is the norm on the model that was fitted to the log, for "iv" too, raised by what the
+        fit's covariance allows. It assumes that the plant is linear, that the log is long enough
+        for that covariance to hold, and that it has no fault which was not corrected. The gain
+        acts continuously, on exact states. See Chapter 12.
+
+        Parameters
+        ----------
+        confidence : float
+            The share of experiments in which the bound should hold, from 0.5 to below 1.
+
+        Returns
+        -------
+        float
+            It is ``inf`` if the data cannot vouch that the loop is stable. It is also ``inf`` if
+            the fit was found poor, if the plant has no v and no E, and for "plain-iv" and "ls".
+
+        Raises
+        ------
+        ValueError
+            If the confidence is out of range.
+
+        Examples
+        --------
+        >>> plant, t = hl.examples.f16(), np.linspace(0, 20, 1001)
+        >>> u, v = hl.multisine(seed=1), hl.multisine(seed=2)
+        >>> run = hl.learn(hl.simulate(plant, t, u=u, v=v, paths=20, seed=0), Q=plant.Q, R=1, gamma=5)
+        >>> round(hl.hinf_norm(plant, run.L), 1), round(run.norm_bound(0.95), 1)
+        (3.6, 3.7)
+        """
+        if not 0.5 <= check.positive("confidence", confidence) < 1:
+            raise ValueError(f"confidence must be at least 0.5 and below 1, got {confidence!r}")
+        return self._model.norm_bound(self.L, confidence) if self._model else np.inf
+
+
+@dataclass(frozen=True)
+class Task:
+    """What the user states: the ``known`` part of the plant, its problem, and how to iterate.
+
+    ``K`` is the first gains, or None if they are to be found.
+    """
+
+    known: Plant
+    problem: Problem
+    K: Array | None
+    tol: float | None
+    steps: int
+
+    @property
+    def drift(self) -> Array:
+        """The part of [A B E] that is not learned."""
+        return self.known._game.drift
+
+    def solve(
+        self, equations: Equations, judge: Equations, last: Iterates | None = None
+    ) -> Iterates:
+        """Step 2: policy iteration on these equations."""
+        K = self.K
+        if K is None:
+            start = find_start(equations, judge, self.problem, last)
+            if start.obstacle:
+                return start
+            K = start.K
+        return iterate(equations, self.problem, K, self.tol, self.steps)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Where a method's iteration went on its ``equations``, and what it saw in the log.
+
+    ``judge`` is the equations that are best asked about stability.
+    """
+
+    equations: Equations
+    judge: Equations
+    iterates: Iterates
+    condition: float
+    diagnosis: Diagnosis
+    findings: Findings | None = None
+    model: FittedPlant | None = None
 
 
 def learn(
-    data: Data,
+    data: arguments.Data,
     *,
-    Q: ArrayLike,
-    R: ArrayLike,
+    Q: ArrayLike | None = None,
+    R: ArrayLike | None = None,
     gamma: float,
+    S: ArrayLike | None = None,
+    C: ArrayLike | None = None,
+    D: ArrayLike | None = None,
+    Du: ArrayLike | None = None,
+    Dv: ArrayLike | None = None,
+    E: ArrayLike | None = None,
     L0: ArrayLike | Literal["auto"] | None = None,
     F0: ArrayLike | None = None,
     method: str | None = None,
     tol: float | None = TOLERANCE,
     max_iter: int = 50,
 ) -> Learned:
-    """Solve Φ·(vecs P, vec BᵀP, vec EᵀP) = Υ, set L = R⁻¹BᵀP and F = −γ⁻²EᵀP, and repeat.
+    """Learn the H∞ gain from a log, with data in place of A, B, E and the noise.
 
-    Here Φ = [Δx̃, −2∫x⊗(u + Lx), −2∫x⊗(v + Fx)] and Υ = I_x̃·vecs(γ²FᵀF − Q − LᵀRL). This is
-    ``spu`` with data in place of A, B, E and A1. Like ``spu`` it can reach another root or none;
-    then it warns. For an unstable plant, or a γ near γ*, pass ``L0="auto"``. Noise in the inputs
-    adds the unknown H in M₂₂ = diag(R, −γ²I) + H. See Chapters 8 and 9.
+    This is ``spu``, with each evaluation done on the data: solve Φ·(vecs P, vec BᵀP, vec EᵀP) = Υ,
+    where Φ = [Δx̃, −2∫x⊗(u + Lx), −2∫x⊗(v + Fx)] and Υ = I_x̃·vecs(γ²FᵀF − Q − LᵀRL). Like ``spu``
+    it can reach another root or none; then it warns. For an unstable plant, or a γ near γ*, pass
+    ``L0="auto"``. See Chapters 8 and 9.
 
     "iv" and "model" need no settings to cope with sensor noise, quantization, additive noise,
     offsets, trim points, isolated bad rows and noise in the inputs, in open or closed loop. The
@@ -109,12 +218,14 @@ def learn(
     Parameters
     ----------
     data : Trajectories, a list of them, or Moments
-        The whole state and both inputs. There may be up to 20 states and 40 inputs, but the
+        The whole state and the inputs. There may be up to 20 states and 40 inputs, but the
         unknowns number n(n + 1)/2 + nm + np, and need data to match.
-    Q, R : (n, n) and (m, m) arrays
-        The weights, as for ``Plant``.
+    Q, R, S, C, D, Du, Dv : arrays
+        The cost, in any form that ``Plant`` takes.
     gamma : float
         The attenuation level; ``inf`` is the LQ problem, for which v may be zero throughout.
+    E : (n, p) array, optional
+        Where a disturbance enters that was not logged. The log must have no v, or only zeros.
     L0, F0 : (m, n) and (p, n) arrays, optional
         The first gains, zero by default. They should stabilize the plant, and need not be the
         gains that were used to record the data. ``L0="auto"`` finds both from the same equations,
@@ -122,9 +233,9 @@ def learn(
         is stopped on the way, it warns, and returns the last problem's root as not converged.
     method : {"iv", "model", "plain-iv", "ls"}, optional
         "iv", the default, sums the equations of all the sample steps with instruments. A fitted
-        model chooses its rows and weights and tests the log, but P is not computed from it.
+        model chooses its rows and terms and tests the log, but P is not computed from it.
         "model" solves the plant that ``identify`` finds. It is the most accurate, and needs no
-        L0. "plain-iv" is Algorithm 9.2 as it stands, for a log with no fault. "ls" is the
+        L0. "plain-iv" is Algorithm 9.2 alone, for a log with no fault. "ls" is the
         paper's least squares, over 20 windows, or twice as many as there are unknowns if that is
         more. For other windows pass ``sample_moments(data, …)``: ``Moments`` always get "ls".
     tol : float or None
@@ -149,9 +260,10 @@ def learn(
     Warns
     -----
     RuntimeWarning
-        If the run does not converge, its root is not stabilizing, or the standard error is over
-        a quarter of P. Also if rows were left out, or the residuals point to a fault that cannot
-        be corrected: a missing input or state, a delay, an undeclared hold or slow sampling.
+        If the run does not converge, its root is not the stabilizing one, the standard error is
+        over a quarter of P, or a finite gamma has no disturbance to act on. Also if rows were left
+        out, or the log has a fault that the method cannot correct: a missing input or state, a
+        delay, an undeclared hold, slow sampling, or for "plain-iv" and "ls" noise in the inputs.
 
     Examples
     --------
@@ -161,129 +273,119 @@ def learn(
     >>> run.P[0].round(1), run.stabilizing
     (array([ 1.7,  1.4, -0.2]), True)
     """
-    source, method = _checked(data, method)
-    n, m, p = sizes_of(source)
-    Q, R = check.weights(Q, R, n, m)
-    is_auto = _is_auto(L0, F0)
-    K = check.first_gains(None if is_auto else L0, F0, gamma, n, m, p)
-    tol = None if tol is None else check.positive("tol", tol)
-    steps = check.count("max_iter", max_iter, MAX_STEPS)
-    gamma = float(gamma) if check.inverse_square(gamma) else np.inf
+    source, method = arguments.source_and_method(data, method)
+    known = arguments.known_part(source, E, Q=Q, R=R, S=S, C=C, D=D, Du=Du, Dv=Dv)
+    task = Task(
+        known=known,
+        problem=Problem.of(known, gamma),
+        K=arguments.first_gains(L0, F0, gamma, known),
+        tol=None if tol is None else check.positive("tol", tol),
+        steps=check.count("max_iter", max_iter, MAX_STEPS),
+    )
+    if task.problem.gamma == np.inf or E is not None:
+        source = arguments.without_idle_v(source)
 
-    source = without_idle_v(source) if gamma == np.inf else source
-    with needing_rank():
-        equations, survey, doubts = _equations(source, method)
-        problem = Problem(Q, R, gamma, equations.spread)
-        first = _moments(equations)
-        fitted = survey if method == "model" else None
-        path, obstacle = _solve(problem, equations, fitted, K, is_auto, tol, steps)
-        run, signs = _judge(problem, equations, first, path, survey, method)
-        rival = _rival(survey, problem, run) if survey and method == "iv" else None
-    verdict = doubts_about_run(run, equations.spread, rival, is_auto, obstacle)
-    for doubt in dict.fromkeys(doubts + signs + verdict):
-        warnings.warn(doubt, RuntimeWarning, stacklevel=2)
-    return run
-
-
-def _solve(
-    problem: Problem,
-    equations: Equations,
-    fitted: Survey | None,
-    K: Array,
-    is_auto: bool,
-    tol: float | None,
-    steps: int,
-) -> tuple[Run, str]:
-    """Solve the equations, reweight them and solve again. Also say what stopped any search."""
-    if fitted and (solved := _solve_fitted(fitted, problem, len(K))):
-        return solved, ""
-    if is_auto:
-        return search_and_iterate(problem, equations, K, tol, steps)
-    # A fitted plant with no solution gets one step from K, as not converged.
-    Ps, Ks, converged = iterate(problem, _moments(equations), K, tol, 1 if fitted else steps)
-    for _ in range(equations.refits):
-        equations.refit(Ps[-1] if converged else Ps[0])
-        Ps, Ks, converged = iterate(problem, _moments(equations), K, tol, steps)
-    return (Ps, Ks, converged), ""
+    with reporting("learn"):
+        if isinstance(source, Moments) or method == "ls":
+            outcome = _by_least_squares(source, task)
+        elif method == "plain-iv":
+            outcome = _by_plain_instruments(source, task)
+        else:
+            outcome = _after_a_survey(source, task, method)
+        result = _judged(outcome, task, method)
+    for warning in result.warnings:
+        warnings.warn(warning, RuntimeWarning, stacklevel=2)
+    return result
 
 
-def _judge(
-    problem: Problem,
-    equations: Equations,
-    first: Moments,
-    run: Run,
-    survey: Survey | None,
-    method: str,
-) -> tuple[Learned, list[str]]:
-    """Test the root's stability, find its standard errors, and list any signs of trouble."""
-    # The fitted weights suit P alone, so the test of stability uses the first equations.
-    Ps, Ks, converged = run
-    P, K, m = Ps[-1], Ks[-1], len(problem.R)
-    stabilizing = all(is_stable(first, gains, equations.white) for gains in (K, K[:m]))
-    errors, signs = equations.examine(P) if converged else (None, [])
-    P_stderr, L_stderr = standard_errors(problem, _moments(equations), K, errors)
-    verdicts = P_stderr, L_stderr, converged, stabilizing, equations.condition, method
-    findings = survey.findings if survey else None
-    return Learned(P, K[:m], K[m:], *verdicts, Ps, Ks[:, :m], Ks[:, m:], findings), signs
-
-
-def _solve_fitted(survey: Survey, problem: Problem, inputs: int) -> Run | None:
-    """Solve the fitted plant's GARE, if it has a solution."""
-    try:
-        solution = solve_gare(Plant(**survey.matrices(), Q=problem.Q, R=problem.R), problem.gamma)
-    except HinfError:
-        return None
-    return solution.P[None], padded(np.vstack([solution.L, solution.F]), inputs)[None], True
-
-
-def _rival(survey: Survey, problem: Problem, run: Learned) -> tuple[Array, ...] | None:
-    """Return a second opinion: P, L and their standard errors, one step further on the model."""
-    if run.converged:
-        with suppress(NoSolutionError, np.linalg.LinAlgError):
-            moments = _moments(model := Model(survey))
-            [P], [K], _ = iterate(problem, moments, np.vstack([run.L, run.F]), None, 1)
-            errors = standard_errors(problem, moments, K, model.examine(P, SAMPLE)[0])
-            return P, K[: len(run.L)], *cast(tuple[Array, Array], errors)
-    return None
-
-
-def _is_auto(L0: object, F0: object) -> bool:
-    """Return whether the first gains are to be found from the data."""
-    if not isinstance(L0, str):
-        return False
-    if L0 != "auto":
-        raise ValueError(f'L0 must be a gain or "auto", got {L0!r}')
-    if F0 is not None:
-        raise ValueError('F0 cannot be given with L0="auto", which finds both first gains')
-    return True
-
-
-def _checked(data: Data, method: str | None) -> tuple[Source, str]:
-    """Return the data as moments or as a list of runs, and a method that suits them."""
-    source = data if isinstance(data, Moments) else as_runs(data, Moments)
-    options = ("ls",) if isinstance(data, Moments) else METHODS
-    method = options[0] if method is None else method
-    check.choice(f"method, for {type(data).__name__},", method, options)
-    return source, method
-
-
-def _equations(source: Source, method: str) -> tuple[Equations, Survey | None, list[str]]:
-    """Return an estimator's equations, one for each row of Φ, with any survey and its doubts."""
+def _by_least_squares(source: arguments.Source, task: Task) -> Outcome:
+    """The paper's Algorithms 2 and 3: one equation for each window of time."""
     if isinstance(source, Moments):
-        return LeastSquares(to_rows(source), *sizes_of(source)), None, []
-    if method == "ls":
+        moments, said = source, source._warnings
+    else:
         windows = max(WINDOWS, 2 * unknowns(*sizes_of(source)))
-        rows = [to_rows(sample_moments(run, np.ptp(run.t) / windows)) for run in source]
-        return LeastSquares(np.vstack(rows), *sizes_of(source)), None, []
-    if method == "plain-iv":
-        return Instruments(Record(source)), None, []
-    survey = Survey(source, quadratic=method == "iv")
-    doubts = doubts_about(survey)
-    if method == "iv":
-        return instrumented(survey), survey, doubts
-    survey.sharpen()
-    return Model(survey), survey, doubts
+        rows = np.vstack([window_rows(run, np.ptp(run.t) / windows) for run in source])
+        moments, said = from_rows(rows, *sizes_of(source)), tuple(unseen_input_noise(source))
+    name = "[I_x̃, I_xu, I_xv, I_inputs]" if moments.I_inputs.size else "[I_x̃, I_xu, I_xv]"
+    condition = require_rank(to_rows(moments)[:, moments.delta.shape[1] :], name, "windows")
+    equations = Equations.of_windows(moments, task.drift)
+    return Outcome(
+        equations, equations, task.solve(equations, equations), condition, Diagnosis(said)
+    )
 
 
-def _moments(equations: Equations) -> Moments:
-    return from_rows(equations.rows, *equations.sizes)
+def _by_plain_instruments(runs: Sequence[Trajectories], task: Task) -> Outcome:
+    """Algorithm 9.2, on a log that is taken on trust."""
+    diagnosis = diagnose_unsurveyed(runs)
+    record = about_zero(Record.of(runs))
+    condition = excitation(record, quadratic=True)
+    regression = Regression(Intervals(record))
+    return Outcome(*instrumented_spu(regression, task.drift, task.solve), condition, diagnosis)
+
+
+def _after_a_survey(runs: Sequence[Trajectories], task: Task, method: str) -> Outcome:
+    """Find the log's faults and fit a model. Then solve that model, or run Algorithm 9.2."""
+    survey = survey_of(runs, quadratic=method == "iv")
+    fit, record = survey.model, survey.model.intervals.record
+    model = FittedPlant(
+        arguments.with_dynamics(task.known, fit.matrices()),
+        Equations.of_fit(fit.generator(), record.frame.T, record.m, task.drift),
+    )
+    if method == "model":
+        solved = model.equations, model.equations, _solve_model(model, task)
+    else:
+        regression = Regression(fit.intervals, None if survey.is_ideal else fit.noise)
+        solved = instrumented_spu(regression, task.drift, task.solve)
+    return Outcome(*solved, survey.condition, diagnose(survey, runs), survey.findings, model)
+
+
+def _solve_model(model: FittedPlant, task: Task) -> Iterates:
+    """Start from the fitted plant's own solution. If it has none, see where the user's start leads."""
+    try:
+        start = solve_gare(model.plant, task.problem.gamma)
+    except HinfError:
+        return task.solve(model.equations, model.equations)
+    K = np.vstack([start.L, start.F])
+    return iterate(model.equations, task.problem, K, task.tol or TOLERANCE, task.steps, P=start.P)
+
+
+def _judged(outcome: Outcome, task: Task, method: str) -> Learned:
+    """Step 3: pass the verdict, find the standard errors, and gather the warnings."""
+    iterates, equations, known = outcome.iterates, outcome.equations, task.known
+    flaw = verdict(outcome.judge, iterates, known.m)
+    stderrs = equations.standard_errors(iterates) if equations.fit and iterates.converged else None
+    said = list(outcome.diagnosis.warnings)
+    if task.problem.gamma < np.inf and not known.p:
+        said.append(advice.NO_DISTURBANCE)
+    if flaw or not iterates.converged:
+        said.append(advice.on_failure(iterates, flaw, method, task.K is None, outcome.condition))
+    elif stderrs is None:
+        said += advice.on_least_squares(equations, task.problem, iterates)
+    elif imprecise := advice.on_precision(iterates, stderrs, equations.scale):
+        said += imprecise
+    elif outcome.model and method == "iv":
+        model = outcome.model.equations
+        said += advice.on_second_opinion(model, task.problem, iterates, stderrs, outcome.condition)
+    has_norm = outcome.diagnosis.fits and outcome.model and outcome.model.plant.E.any()
+    return Learned(
+        P=iterates.P,
+        L=iterates.K[: known.m],
+        F=iterates.K[known.m :],
+        P_stderr=stderrs and stderrs[0],
+        L_stderr=stderrs and stderrs[1],
+        converged=iterates.converged,
+        stabilizing=not flaw,
+        condition=outcome.condition,
+        method=method,
+        history=iterates.Ps,
+        L_history=iterates.Ks[:, : known.m],
+        F_history=iterates.Ks[:, known.m :],
+        findings=outcome.findings,
+        gamma=task.problem.gamma,
+        Q=known.Q,
+        R=known.R,
+        S=known.S if known.S.any() else None,
+        Dv=known.Dv if known.Dv.any() else None,
+        warnings=tuple(said),
+        _model=outcome.model if has_norm else None,
+    )

@@ -3,18 +3,23 @@
 from dataclasses import dataclass
 from itertools import pairwise
 from math import comb
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _validate as check
-from ._estimators.steps import Record, unknowns
+from ._estimators.diagnosis import unseen_input_noise
+from ._estimators.products import moment_pairs
+from ._estimators.record import BATCH
 from ._simulator.experiment import MAX_SAMPLED, Experiment, Signal
 from ._simulator.second_moments import SecondMoments
 from ._validate import Array
 from .plant import Plant
-from .symmetric import symmetric_part, unvecs, vecs
-from .trajectories import Trajectories
+from .symmetric import symmetric_part, vecs
+from .trajectories import Trajectories, held_inputs
+
+MAX_STATES, MAX_INPUTS = 20, 40
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -57,6 +62,7 @@ class Moments:
     n: int
     m: int
     p: int
+    _warnings: ClassVar[tuple[str, ...]] = ()  # of what the paths showed and these cannot
 
     def __init__(
         self,
@@ -106,7 +112,8 @@ def exact_moments(
 
     Here Nₖ = [A1ₖ B_noiseₖ E_noiseₖ]. The result is what infinitely many paths, sampled
     infinitely fast, would give: the data of Algorithm 2 and Chapter 8. The integrator is SciPy's
-    DOP853, with a relative tolerance of 1e-12.
+    DOP853, with a relative tolerance of 1e-12. A pulse shorter than a thousandth of the run can be
+    missed, unless a time of t lies within it.
 
     Parameters
     ----------
@@ -190,17 +197,47 @@ def sample_moments(data: Trajectories, window: float, *, quadrature: str = "trap
     """
     check.instance("data", data, Trajectories)
     check.choice("quadrature", quadrature, ("trapezoid", "right"))
-    edges, record = _edges(data.t, window), Record([data])
-    n, m = record.n, record.m
-    rows = _empty_rows(len(edges) - 1, n, m, record.p)
-    for step in record.chunks():
-        start, end = record.products(step.start), record.products(step.end)
-        integral = step.h * (end if quadrature == "right" else (start + end) / 2)
-        terms = np.vstack([(end - start)[: n * (n + 1) // 2], integral])
-        windows = np.searchsorted(edges, step.index % len(data.t), side="right") - 1
-        runs = np.flatnonzero(np.diff(windows, prepend=-1))  # summing runs first is faster
-        np.add.at(rows, windows[runs], np.add.reduceat(terms, runs, axis=1).T)
-    return from_rows(rows / len(data.x), n, m, record.p)
+    moments = from_rows(window_rows(data, window, quadrature), *sizes_of([data]))
+    object.__setattr__(moments, "_warnings", tuple(unseen_input_noise([data])))
+    return moments
+
+
+def window_rows(data: Trajectories, window: float, quadrature: str = "trapezoid") -> Array:
+    """Return the rows [Δx̃, I_x̃, I_xu, I_xv] of ``sample_moments``."""
+    (n, m, p), edges = sizes_of([data]), _edges(data.t, window)
+    rows, pairs = _empty_rows(len(edges) - 1, n, m, p), moment_pairs(n, m, p)
+    is_held = np.concatenate([np.zeros(n, bool), held_inputs(data.held, m, p)])
+    i, j = np.transpose(pairs)
+    factors = np.where((i < j) & (j < n), np.sqrt(2), 1) / len(data.x)
+    length = max(10 * BATCH // len(data.x), 1)
+    for first in range(0, len(data.t) - 1, length):
+        times = slice(first, first + length + 1)
+        w = np.concatenate(
+            [signal[:, times].swapaxes(0, 1) for signal in (data.x, data.u, data.v)], 2
+        )
+        # The mean over paths of each product, at the start of each step and just before its end.
+        start, end = (
+            (side[..., :n].swapaxes(1, 2) @ side)[:, i, j] * factors
+            for side in (w[:-1], np.where(is_held, w[:-1], w[1:]))
+        )
+        integral = np.diff(data.t[times])[:, None] * (
+            end if quadrature == "right" else (start + end) / 2
+        )
+        windows = np.searchsorted(edges, first + np.arange(len(start)), side="right") - 1
+        begins = np.flatnonzero(np.diff(windows, prepend=-1))
+        terms = np.hstack([(end - start)[:, : comb(n + 1, 2)], integral])
+        rows[windows[begins]] += np.add.reduceat(terms, begins)
+    return rows
+
+
+def unknowns(n: int, m: int, p: int) -> int:
+    """Return the number of entries of P, BᵀP and EᵀP, or refuse if it is too large."""
+    if n > MAX_STATES or m + p > MAX_INPUTS:
+        raise ValueError(
+            f"there are {n} states and {m + p} inputs; "
+            f"the limit for learning is {MAX_STATES} states and {MAX_INPUTS} inputs"
+        )
+    return n * (n + 1) // 2 + n * (m + p)
 
 
 def from_rows(rows: Array, n: int, m: int, p: int) -> Moments:
@@ -220,20 +257,6 @@ def sizes_of(source: list[Trajectories] | Moments) -> tuple[int, int, int]:
     if isinstance(source, Moments):
         return source.n, source.m, source.p
     return source[0].x.shape[2], source[0].u.shape[2], source[0].v.shape[2]
-
-
-def without_idle_v(source: list[Trajectories] | Moments) -> list[Trajectories] | Moments:
-    """Drop a disturbance that is zero throughout, as the LQ problem needs no EᵀP."""
-    if not isinstance(source, Moments):
-        is_idle = not any(run.v.any() for run in source)
-        return (
-            [Trajectories(t=r.t, x=r.x, u=r.u, held=r.held) for r in source] if is_idle else source
-        )
-    if source.I_xv.any():
-        return source
-    u = slice(source.m)
-    I_uu = vecs(unvecs(source.I_inputs)[:, u, u]) if source.I_inputs.size else None
-    return Moments(delta=source.delta, I_x=source.I_x, I_xu=source.I_xu, I_inputs=I_uu)
 
 
 def _empty_rows(windows: int, n: int, m: int, p: int, with_inputs: bool = False) -> Array:

@@ -1,6 +1,6 @@
 """Simultaneous policy update (SPU): the paper's Algorithms 1 and 4, with no safeguards."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.linalg import norm
@@ -8,17 +8,39 @@ from numpy.typing import ArrayLike
 
 from . import _validate as check
 from ._results import Result
-from ._solvers.operator import is_definite
 from ._validate import Array
-from .errors import HinfError, NoSolutionError
 from .lyapunov import solve_gle
-from .plant import Game, Plant, best_gains, game_at, under_gains
+from .plant import Game, Plant, under_gains
+from .policy_iteration import MAX_STEPS, Problem, iterate, running_cost, verdict
 from .stability import is_ms_stable
 
 TOLERANCE = 1e-10  # convergence is quadratic, so the step after this one would be rounding
-MAX_STEPS = 10_000  # every iterate is kept
-CANCELLED = 1e-15  # a cost this far below its terms is rounding: the control cancels all of z
-DIVERGED = 1e60  # an iterate beyond this would overflow in the next step
+
+
+@dataclass(frozen=True)
+class Model:
+    """Policy evaluation from a plant's matrices: one Lyapunov equation."""
+
+    game: Game
+    tolerance = TOLERANCE
+
+    @property
+    def scale(self) -> Array:
+        """A model has no typical state, so its own units serve."""
+        return np.ones(len(self.game.drift))
+
+    def matrix(self, P: Array, weight: Array) -> Array:
+        """Return M(P) for the running cost wᵀ·weight·w."""
+        return replace(self.game, weight=weight).matrix(P)
+
+    def evaluate(self, K: Array, weight: Array) -> tuple[Array, Array]:
+        """Return P and M(P), where xᵀPx = 𝔼∫wᵀ·weight·w dt under (u, v) = −Kx."""
+        P = solve_gle(*self.game.loop(K), -running_cost(weight, K))
+        return P, self.matrix(P, weight)
+
+    def is_stable(self, K: Array) -> bool:
+        """Tell whether the loop under these gains is mean-square stable."""
+        return is_ms_stable(*self.game.loop(K))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,8 +107,10 @@ def gare_residual(plant: Plant, gamma: float, P: ArrayLike) -> Array:
     >>> hl.gare_residual(plant, 2, 2)
     array([[-4.]])
     """
-    M = game_at(plant, gamma).matrix(check.symmetric("P", P, plant.n))
-    return under_gains(M, _improve(M, plant.n))
+    check.instance("plant", plant, Plant)
+    problem = Problem.of(plant, gamma)
+    M = Model(plant._game).matrix(check.symmetric("P", P, plant.n), problem.weight)
+    return under_gains(M, problem.improve(M))
 
 
 def spu(
@@ -199,52 +223,26 @@ def robust_spu(
 
 def gains(plant: Plant, gamma: float, P: Array) -> tuple[Array, Array]:
     """Return the gains L and F of P."""
-    K = _improve(game_at(plant, gamma).matrix(P), plant.n)
+    problem = Problem.of(plant, gamma)
+    K = problem.improve(Model(plant._game).matrix(P, problem.weight))
     return K[: plant.m], K[plant.m :]
 
 
-def _evaluate(game: Game, K: Array) -> Array:
-    """Policy evaluation: return the P for which xᵀPx is the cost of (u, v) = −Kx."""
-    cost, terms = under_gains(game.weight, K), under_gains(np.abs(game.weight), -np.abs(K))
-    if (np.abs(cost) <= CANCELLED * terms).all():  # else P = 0 would never be seen to converge
-        cost = np.zeros_like(cost)
-    return solve_gle(*game.loop(K), -cost)
-
-
-def _improve(M: Array, n: int) -> Array:
-    """Policy improvement: return K = M₂₂⁻¹M₂₁."""
-    try:
-        return best_gains(M, n)
-    except np.linalg.LinAlgError:
-        raise NoSolutionError("M₂₂, the block of M(P) for (u, v), is singular") from None
-
-
 def _iterate(plant: Plant, gamma: float, K: Array, errors: Array, tol: float | None) -> Iteration:
-    """Alternate policy evaluation and policy improvement, once for each error."""
-    game, n, m = game_at(plant, gamma), plant.n, plant.m
-    iterates: list[tuple[Array, Array, Array]] = []
-    converged = False
-    for step, error in enumerate(errors):
-        M = None
-        try:
-            M = game.matrix(P := _evaluate(game, K))
-            K = _improve(M + error, n)
-        except HinfError:
-            if M is not None and error.any():
-                raise NoSolutionError(f"errors[{step}] makes M̂₂₂ singular") from None
-            if not iterates:
-                raise
-            break
-        converged = step > 0 and bool(norm(P - iterates[-1][0]) <= (tol or TOLERANCE) * norm(P))
-        iterates.append((P, K[:m], K[m:]))
-        if (converged and tol) or max(norm(P), norm(K)) > DIVERGED:
-            break
-    P, L, F = iterates[-1]
-    concave = is_definite(-game.matrix(P)[n + m :, n + m :])
-    stabilizing = concave and is_ms_stable(*game.loop(K)) and is_ms_stable(*game.loop(L))
-    residual = float(norm(gare_residual(plant, gamma, P)))
-    histories = (np.array(sequence) for sequence in zip(*iterates, strict=True))
-    return Iteration(P, L, F, residual, converged, stabilizing, *histories)
+    """Run policy iteration on the model, one step for each error, and judge where it ends."""
+    model, m = Model(plant._game), plant.m
+    iterates = iterate(model, Problem.of(plant, gamma), K, tol, len(errors), errors=errors)
+    return Iteration(
+        P=iterates.P,
+        L=iterates.K[:m],
+        F=iterates.K[m:],
+        residual=float(norm(gare_residual(plant, gamma, iterates.P))),
+        converged=iterates.converged,
+        stabilizing=not verdict(model, iterates, m),
+        history=iterates.Ps,
+        L_history=iterates.Ks[:, :m],
+        F_history=iterates.Ks[:, m:],
+    )
 
 
 def _start(

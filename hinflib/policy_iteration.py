@@ -1,133 +1,192 @@
-"""The paper's Algorithm 2: evaluate the gains from the data matrices, improve them, and repeat."""
+"""Evaluate the gains, improve them, and repeat: the one loop behind ``spu`` and ``learn``.
 
+Everything is done through the matrix M(P) of w = (x, u, v), in which 1 is x and 2 is (u, v):
+
+=========================  =========================================================
+evaluate the gains K       solve (I; −K)ᵀ M(P) (I; −K) = 0 for P
+improve them               K = M₂₂⁻¹M₂₁
+the verdict on a root      the signs of M and P are right, and both loops are stable
+=========================  =========================================================
+
+Only the evaluation needs to know the plant. A model can do it (``newton.Model``, Chapter 5), and
+so can data (``off_policy.Equations``, Chapter 8).
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from numpy.linalg import norm
 
-from ._estimators.steps import equilibrate
+from . import _validate as check
+from ._progress import tick
+from ._solvers.operator import is_definite
 from ._validate import Array
-from .errors import NoSolutionError
-from .moments import Moments
-from .newton import DIVERGED
-from .symmetric import symmetric_part, unvecs, vecs
+from .errors import HinfError, NoSolutionError
+from .plant import Plant, best_gains, feed_back
 
-TOLERANCE = 1e-8  # far below what any data can resolve
-SINGULAR = 1e-13  # the smallest singular value of an equilibrated Φ that is not rounding
+MAX_STEPS = 10_000  # every iterate is kept
+DIVERGED = 1e60  # an iterate beyond this would overflow in the next step
+CANCELLED = 1e-15  # a cost this far below its terms is rounding: the control cancels all of z
+INDEFINITE = 0.05  # how far, relatively, noisy data may take an eigenvalue of P below zero
 
-Run = tuple[Array, Array, bool]  # all the P, all the K = (L; F), and whether they converged
+
+class Evaluator(Protocol):
+    """What the loop and the verdict ask of a model or of a data set."""
+
+    @property
+    def scale(self) -> Array:
+        """The typical size of each state, which frees comparisons of units."""
+
+    @property
+    def tolerance(self) -> float:
+        """The relative change of P that counts as none, unless the caller chooses."""
+
+    def evaluate(self, K: Array, weight: Array) -> tuple[Array, Array]:
+        """Return P and M(P), where xᵀPx = 𝔼∫wᵀ·weight·w dt under (u, v) = −Kx."""
+
+    def is_stable(self, K: Array) -> bool:
+        """Tell whether the loop is mean-square stable. An input with no row in K is zero."""
 
 
 @dataclass(frozen=True)
 class Problem:
-    """The running cost, and the typical size of each state, which frees the tests of units."""
+    """The running cost |z|² − γ²|v|², where |z|² = wᵀ·cost·w, for n states and m controls."""
 
-    Q: Array
-    R: Array
+    cost: Array
     gamma: float
-    spread: Array
+    n: int
+    m: int
 
-    def weight(self, inputs: int) -> Array:
-        """Return diag(R, −γ²I) for the inputs that play: at γ = ∞, v does not."""
-        players = inputs if self.gamma < np.inf else len(self.R)
-        weight = np.diag(np.full(players, -(self.gamma**2)))
-        weight[: len(self.R), : len(self.R)] = self.R
-        return weight
+    @classmethod
+    def of(cls, plant: Plant, gamma: float) -> "Problem":
+        """Return the problem that a plant's output poses at the level γ."""
+        gamma = float(gamma) if check.inverse_square(gamma) else np.inf
+        return cls(plant._game.weight, gamma, plant.n, plant.m)
 
-    def cost(self, K: Array) -> Array:
-        """Return Q + LᵀRL − γ²FᵀF."""
-        weight = self.weight(len(K))
-        return symmetric_part(self.Q + K[: len(weight)].T @ weight @ K[: len(weight)])
+    @cached_property
+    def weight(self) -> Array:
+        """The matrix of the running cost."""
+        is_v = np.arange(len(self.cost)) >= self.n + self.m
+        return self.cost - np.diag(is_v * (self.gamma**2 if self.gamma < np.inf else 0.0))
 
-    def improve(self, M21: Array, H: Array, inputs: int) -> Array:
+    def playing(self, M: Array) -> Array:
+        """Return M without its blocks for v if γ = ∞, as an infinite price leaves v = 0."""
+        size = len(self.cost) if self.gamma < np.inf else self.n + self.m
+        return M[..., :size, :size]
+
+    def improve(self, M: Array) -> Array:
         """Return K = M₂₂⁻¹M₂₁, with a row of zeros for each input that does not play."""
-        weight = self.weight(len(H))
-        play = slice(len(weight))
-        return padded(np.linalg.solve(weight + H[play, play], M21[play]), inputs)
+        K = np.zeros((len(self.cost) - self.n, self.n))
+        try:
+            best = best_gains(self.playing(M), self.n)
+        except np.linalg.LinAlgError:
+            raise NoSolutionError("M₂₂, the block of M(P) for (u, v), is singular") from None
+        K[: len(best)] = best
+        return K
 
-    def size(self, P: Array) -> float:
-        """Return the norm of P with the states scaled to equal size."""
-        return float(norm(P * np.outer(self.spread, self.spread)))
+
+@dataclass(frozen=True)
+class Iterates:
+    """P¹, P², … and their gains K = (L; F), with the last M(P) for the inputs that play.
+
+    ``obstacle`` says why a search for the start ended at an easier problem, if it did.
+    """
+
+    Ps: Array
+    Ks: Array
+    M: Array
+    converged: bool
+    obstacle: str = ""
+
+    @property
+    def P(self) -> Array:
+        """The last P."""
+        return self.Ps[-1]
+
+    @property
+    def K(self) -> Array:
+        """The last gains."""
+        return self.Ks[-1]
 
 
-def iterate(problem: Problem, moments: Moments, K: Array, tol: float | None, steps: int) -> Run:
-    """Algorithm 2. Return all the P and K = (L; F), and whether they converged."""
+def iterate(
+    evaluator: Evaluator,
+    problem: Problem,
+    K: Array,
+    tol: float | None,
+    steps: int,
+    *,
+    P: Array | None = None,
+    errors: Sequence[Array] | Array = (),
+) -> Iterates:
+    """Evaluate and improve the gains K, until P changes by at most ``tol``, relatively.
+
+    With ``tol=None`` it takes every step. An overflow or a singular equation ends it early.
+    ``P`` is the iterate that K came from, if there is one. ``errors`` are the ΔM of Chapter 10.
+    """
     Ps: list[Array] = []
     Ks, converged = [], False
-    for _ in range(steps):
+    for step in range(steps):
+        tick()
+        last, error = P, errors[step] if len(errors) else 0
+        evaluated = None
         try:
-            P, M21, H = evaluate(moments, K, problem.cost(K))
-            K = problem.improve(M21, H, len(K))
-        except np.linalg.LinAlgError:
+            evaluated = evaluator.evaluate(K, problem.weight)
+            K = problem.improve(evaluated[1] + error)
+        except HinfError:
+            if evaluated and np.any(error):
+                raise NoSolutionError(f"errors[{step}] makes M̂₂₂ singular") from None
+            if not Ps:
+                raise
             break
-        converged = bool(Ps) and problem.size(P - Ps[-1]) <= (tol or TOLERANCE) * problem.size(P)
+        P, M = evaluated
         Ps.append(P)
         Ks.append(K)
+        allowed = (tol or evaluator.tolerance) * size_of(P, evaluator)
+        converged = last is not None and size_of(P - last, evaluator) <= allowed
         if (converged and tol) or max(norm(P), norm(K)) > DIVERGED:
             break
-    if not Ps:
-        raise NoSolutionError(
-            'Φ is singular for the first gains: start from a stabilizing L0, or from L0="auto"'
-        )
-    return np.array(Ps), np.array(Ks), converged
+    return Iterates(np.array(Ps), np.array(Ks), problem.playing(M), converged)
 
 
-def _phi(moments: Moments, K: Array) -> Array:
-    """Return Φ = [Δx̃, −2∫x⊗(u + Lx), −2∫x⊗(v + Fx), −∫vecs(iiᵀ − KxxᵀKᵀ)], for i = (u, v)."""
-    inputs = moments.m + moments.p
-    I_xx, K = unvecs(moments.I_x), padded(K[:inputs], inputs)
-    I_xL, I_xF = ((I_xx @ gain.T).reshape(len(I_xx), -1) for gain in np.split(K, [moments.m]))
-    blocks = [moments.delta, -2 * (moments.I_xu + I_xL), -2 * (moments.I_xv + I_xF)]
-    if moments.I_inputs.size:
-        I_KK = K @ I_xx @ K.T
-        blocks.append(vecs(I_KK + I_KK.swapaxes(1, 2)) / 2 - moments.I_inputs)
-    return np.hstack(blocks)
+def verdict(evaluator: Evaluator, iterates: Iterates, m: int) -> str:
+    """Say which condition on the stabilizing solution the last iterate fails. Empty if none.
 
-
-def evaluate(moments: Moments, K: Array, cost: Array) -> tuple[Array, Array, Array]:
-    """Return P, M₂₁ = (BᵀP; EᵀP) + … and H, where xᵀPx = 𝔼∫xᵀ·cost·x dt under the gains K."""
-    Phi, lengths = equilibrate(_phi(moments, K))
-    Upsilon = -moments.I_x @ vecs(cost)
-    Xi, _, rank, _ = np.linalg.lstsq(Phi, Upsilon, rcond=SINGULAR)
-    if rank < len(Xi):
-        raise np.linalg.LinAlgError
-    return _unpack(moments, Xi / lengths)
-
-
-def _unpack(moments: Moments, Xi: Array) -> tuple[Array, Array, Array]:
-    """Undo Ξ = (vecs P, vec BᵀP, vec EᵀP, vecs H), where vec stacks columns."""
-    n, m, p = moments.n, moments.m, moments.p
-    P, BtP, EtP, H = np.split(Xi, np.cumsum([moments.delta.shape[1], n * m, n * p]))
-    M21 = np.vstack([BtP.reshape(n, m).T, EtP.reshape(n, p).T])
-    return unvecs(P), M21, unvecs(H) if H.size else np.zeros((m + p, m + p))
-
-
-def is_stable(moments: Moments, K: Array, W: Array) -> bool:
-    """Lyapunov's test: a loop is stable exactly when a positive definite cost gives P ≻ 0."""
-    try:
-        P, colour = evaluate(moments, K, symmetric_part(W.T @ W))[0], np.linalg.inv(W)
-    except np.linalg.LinAlgError:
-        return False
-    return bool(np.linalg.eigvalsh(colour.T @ P @ colour)[0] > 0)
-
-
-def standard_errors(
-    problem: Problem, moments: Moments, K: Array, errors: Array | None
-) -> tuple[Array, Array] | tuple[None, None]:
-    """Return those of P and L, where the columns of ``errors`` are independent errors in Υ.
-
-    At a fixed point the cost is stationary in K, so the error of K adds nothing to Ξ's.
+    With m controls they are M_vv ≺ 0, M_uu − M_uv M_vv⁻¹ M_vu ≻ 0, P ⪰ 0, and mean-square
+    stability under L and under L and F together. The second and third are asked only of a root.
     """
-    if errors is None:
-        return None, None
-    Phi, lengths = equilibrate(_phi(moments, K))
-    Upsilon = -moments.I_x @ vecs(problem.cost(K))
-    solutions = np.linalg.solve(Phi, np.column_stack([Upsilon, errors])).T / lengths
-    (_, _, H), *changes = (_unpack(moments, Xi) for Xi in solutions)
-    gains = [problem.improve(dM21 - dH @ K[: len(H)], H, len(K)) for _, dM21, dH in changes]
-    return norm([dP for dP, _, _ in changes], axis=0), norm(gains, axis=0)[: moments.m]
+    P, K, M = iterates.P, iterates.K, iterates.M
+    u, v = slice(len(P), len(P) + m), slice(len(P) + m, None)
+    if not is_definite(-M[v, v]):
+        return "M_vv ≺ 0 fails, so v gains without limit, as it does when gamma is below γ*"
+    if iterates.converged:
+        if not is_definite(M[u, u] - M[u, v] @ np.linalg.solve(M[v, v], M[v, u])):
+            return "the gain does not minimize the cost"
+        eigenvalues = np.linalg.eigvalsh(P * np.outer(evaluator.scale, evaluator.scale))
+        if eigenvalues[0] < -INDEFINITE * eigenvalues[-1]:
+            return "P has a negative eigenvalue"
+    if not evaluator.is_stable(K[:m]):
+        return "the loop under L is unstable"
+    if K[m:].any() and not evaluator.is_stable(K):
+        return "the loop under L and F is unstable"
+    return ""
 
 
-def padded(K: Array, inputs: int) -> Array:
-    """Add a row of zeros for each input that does not play."""
-    return np.pad(K, [(0, inputs - len(K)), (0, 0)])
+def running_cost(weight: Array, K: Array) -> Array:
+    """Return (I; −K)ᵀ·weight·(I; −K), for one weight or a stack of them."""
+
+    def closed(weight: Array, K: Array) -> Array:
+        return feed_back(feed_back(weight, K).swapaxes(-1, -2), K)
+
+    cost, terms = closed(weight, K), closed(np.abs(weight), -np.abs(K))
+    if (np.abs(cost) <= CANCELLED * terms).all():  # else P = 0 would never be seen to converge
+        return np.zeros_like(cost)
+    return (cost + cost.swapaxes(-1, -2)) / 2
+
+
+def size_of(P: Array, evaluator: Evaluator) -> float:
+    """Return the norm of P with the states scaled to equal size."""
+    return float(norm(P * np.outer(evaluator.scale, evaluator.scale)))

@@ -153,7 +153,7 @@ def hinf_norm(plant: Plant, L: ArrayLike | None = None) -> float:
     """
     check.instance("plant", plant, Plant)
     L = check.gain("L", L, plant.m, plant.n)
-    loop = _closed_loop(plant, L)
+    loop = closed_loop(plant, L)
     if not is_ms_stable(loop.A, loop.A1):
         return np.inf
     level = _norm_of_stable(loop)
@@ -181,7 +181,7 @@ def _stabilizing_solution(plant: Plant, gamma: float) -> tuple[Array, Array, Arr
     return equation.for_plant(P, theta)
 
 
-def _closed_loop(plant: Plant, L: Array) -> Plant:
+def closed_loop(plant: Plant, L: Array) -> Plant:
     """Return the plant under u = −Lx, which has no control left."""
     A, A1 = plant.A - plant.B @ L, plant.A1 - plant.B_noise @ L
     # A good gain can cancel most of the output.
@@ -212,7 +212,7 @@ def _require_exact_weights(
     rounding = rounding_in_weights(plant, L) if level else None
     if rounding is None:
         return
-    floor = _norm_of_stable(_closed_loop(plant, L).replace(C=rounding, Dv=None))
+    floor = _norm_of_stable(closed_loop(plant, L).replace(C=rounding, Dv=None))
     if floor**2 > share * level**2:
         raise ConvergenceError(
             f"the rounding in Q alone amounts to a norm of {floor:.1e}, too much for a level "

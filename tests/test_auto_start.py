@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import hinflib as hl
 from benchmarks.start import CASES, Case, experiment, outcome, unstable
-from hinflib.auto_start import discounted
+from hinflib.off_policy import Equations
 
 UNSTABLE = hl.Plant(
     A=[[0, 1], [2, -0.2]], B=[0, 1], E=[0.5, 1], A1=0.2 * np.eye(2), Q=np.eye(2), R=1
@@ -40,8 +40,9 @@ def log():
 
 
 def test_a_discount_on_the_data_shifts_the_plant(moments):
-    run = hl.learn(discounted(moments, 3), Q=np.eye(2), R=1, gamma=5)
-    assert_allclose(run.P, hl.solve_gare(UNSTABLE.replace(A=UNSTABLE.A - 3 * np.eye(2)), 5).P, 1e-6)
+    equations = Equations.of_windows(moments, known=np.zeros((2, 4))).discounted(3)
+    P, _ = equations.evaluate(np.zeros((2, 2)), np.diag([1.0, 1, 0, 0]))
+    assert_allclose(P, hl.solve_gle(UNSTABLE.A - 3 * np.eye(2), UNSTABLE.A1, -np.eye(2)), 1e-6)
 
 
 @pytest.mark.parametrize("level", [np.inf, 1.01])
@@ -85,7 +86,7 @@ def test_a_zero_start_fails_there_and_points_to_auto(log):
 def test_instruments_solve_no_fitted_plant(log, monkeypatch):
     plant, data = log
     plain = auto(data, plant, np.inf, method="plain-iv")
-    monkeypatch.delattr("hinflib._estimators.survey.Survey.matrices")
+    monkeypatch.delattr("hinflib.learning.solve_gare")
     assert_allclose(auto(data, plant, np.inf).P, plain.P, 1e-10)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hinflib as hl
-from hinflib._estimators.steps import Record
+from hinflib._estimators.record import Record
 
 pytestmark = pytest.mark.filterwarnings("error")  # a false alarm fails the test
 
@@ -155,8 +155,8 @@ def test_the_integrals_keep_the_noise_that_a_midpoint_smooths_away():
     # The trapezoid rule is unbiased here, as 𝔼x² is constant. Midpoints alone are 1.25% low.
     plant, h = hl.Plant(A=-0.5, B=1, A1=1, Q=1, R=1), 0.05
     data = fly(plant, t=h * np.arange(11), paths=4000, x0=1, u=lambda s: 1e-9 * s, dt=h)
-    record = Record([data])
-    total = sum(record.integrals(step, [(0, 0)]).sum() for step in record.chunks())
+    record = Record.of([data])
+    total = sum(record.integrals(step, [(0, 0)]).sum() for step in record.batches())
     assert total / 4000 == pytest.approx(hl.sample_moments(data, 0.5).I_x[0, 0], rel=0.002)
 
 
@@ -171,7 +171,7 @@ def test_data_without_noise(method, x0):
 def test_weakly_excited_states_are_not_lost_to_quadrature(seed):
     # From rest and with no gust, x₁ and x₂ barely move. The trapezoid rule is 6% to 2000% off.
     plant = CLEAN.replace(E=None)
-    assert error(plant, learn(plant, fly(plant, seed, paths=1, x0=np.zeros(3)))) < 0.01
+    assert error(plant, learn(plant, fly(plant, seed, paths=1, x0=np.zeros(3)), np.inf), np.inf) < 0.01
 
 
 def test_the_lq_problem_needs_no_disturbance():
@@ -181,7 +181,7 @@ def test_the_lq_problem_needs_no_disturbance():
     run = learn(plant, data, np.inf, L0=L)
     assert_near_truth(plant, run, np.inf, 0.1)
     np.testing.assert_array_equal(run.F, np.zeros((1, 2)))
-    bare = learn(plant, hl.Trajectories(t=data.t, x=data.x, u=data.u), L0=L)
+    bare = learn(plant, hl.Trajectories(t=data.t, x=data.x, u=data.u), np.inf, L0=L)
     np.testing.assert_allclose(bare.P, run.P)
     assert bare.F.shape == (0, 2)
 

@@ -1,88 +1,76 @@
-"""The drift D = [A B E c], from Σ S⁻¹(Δx − D∫w dt) ŵᵀ = 0, where ŵ is a window's guess of w."""
+"""The drift D = [A B E c], from Σ S⁻¹(Δx − D∫w dt) ζᵀ = 0, where ζ is an interval's instrument."""
 
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._validate import Array
+from .intervals import Batch, Intervals
 from .noise import Noise
-from .steps import SAMPLE, Record, root, triangular
-from .windows import Chunk, Windows
-
-FLOOR = 0.001  # no direction is trusted more than if it had this share of the typical noise
+from .record import Record
+from .regression import SAMPLE, TRIAL, Fit, instrumental, triangular
 
 
-def rough_drift(record: Record) -> Array:
-    """Return a drift whose residuals show the sensors' noise: its instrument is a step old."""
-    n, total = record.n, 0.0
-    for step in record.chunks(3 * SAMPLE):
-        old = step.start.copy()
-        old[:n] = record.w[:n, step.index - (record.h[step.index - 1] > 0)]
-        rows = np.vstack([(step.start + step.end) * (step.h / 2), (step.end - step.start)[:n]])
-        total += old / record.size(old) @ rows.T
-    normal, right = np.split(total, [len(record.w)], axis=1)
-    return np.linalg.lstsq(normal, right, rcond=None)[0].T
+@dataclass(frozen=True)
+class Drift(Fit):
+    """The fitted D. ``quadrature`` is what the trapezoid rule's leading error had added to it."""
+
+    quadrature: Array
+
+    @property
+    def trapezoid(self) -> Array:
+        """The D that goes with integrals by the trapezoid rule."""
+        return self.estimate + self.quadrature
 
 
-class Drift:
-    """A fit that weights each window by its inverse covariance or, with no ``noise``, its size.
+def rough_drift(intervals: Intervals) -> Array:
+    """Return a first D, in which each interval is weighted by its size alone."""
+    size, n = intervals.record.size, intervals.record.n
+    basis, total = _basis(intervals), 0.0
+    for batch in intervals.batches(3 * TRIAL):
+        change = batch.total((batch.steps.end - batch.steps.start)[:n])
+        rows = np.vstack([basis @ batch.integral(), change])
+        total += basis @ batch.instrument / size(batch.instrument) @ rows.T
+    normal, right = np.split(total, [len(basis)], axis=1)
+    return np.linalg.lstsq(normal, right, rcond=None)[0].T @ basis
 
-    ``quadrature`` is what the trapezoid rule's leading error had added to ``matrix``.
-    """
 
-    def __init__(self, windows: Windows, noise: Noise | None = None) -> None:
-        self.windows, self.noise = windows, noise
-        n, d = windows.record.n, len(windows.record.w)
-        guess = np.hstack([chunk.guess for chunk in windows.chunks(SAMPLE)])
-        # Products of instruments and regressors would square the condition number without this.
-        self.basis = np.linalg.pinv(triangular((guess / np.sqrt(windows.record.size(guess))).T)).T
-        normal, right = np.zeros((n * n, d * d)), np.zeros((2, n, d))
-        for chunk in windows.chunks():
-            step, weight, guess = chunk.steps, self.weights(chunk), self.basis @ chunk.guess
-            integral = self.basis @ chunk.integral()
-            normal += weight.reshape(n * n, -1) @ (guess[:, None] * integral).reshape(d * d, -1).T
-            sides = [chunk.total((step.end - step.start)[:n]), self._overshoot(chunk)]
-            right += np.einsum("ijs,kjs->kis", weight, sides) @ guess.T
-        self.normal = normal.reshape(n, n, d, d).swapaxes(1, 2).reshape(n * d, n * d)
-        solutions = np.linalg.solve(self.normal, right.reshape(2, -1).T).T.reshape(2, n, d)
-        trapezoid, self.quadrature = solutions @ self.basis
-        self.trapezoid, self.matrix = trapezoid, trapezoid - self.quadrature
+def fit_drift(intervals: Intervals, noise: Noise) -> Drift:
+    """Fit D, weighting each interval by the inverse of its noise's covariance S."""
+    record, basis = intervals.record, _basis(intervals)
+    n, d = record.n, record.width
+    normal = right = np.zeros(())
+    for batch in intervals.batches():
+        zeta, steps = basis @ batch.instrument, batch.steps
+        floor = noise.floor(record.size(batch.instrument)) * np.eye(n)[:, :, None] / n
+        weight = _inverses(noise.covariance(batch.instrument) + floor)
+        regressors = (zeta[:, None] * (basis @ batch.integral())).reshape(d * d, -1)
+        normal = normal + intervals.by_group(weight.reshape(n * n, -1), regressors)
+        sides = [batch.total((steps.end - steps.start)[:n]), _overshoot(record, batch, noise.drift)]
+        weighted = np.einsum("ijs,kjs->kis", weight, sides).reshape(2 * n, -1)
+        right = right + intervals.by_group(weighted, zeta)
+    normal = normal.reshape(-1, n, n, d, d).swapaxes(2, 3).reshape(-1, n * d, n * d)
+    right = right.reshape(-1, 2, n * d).swapaxes(1, 2)
+    fit = instrumental(normal, right)
+    both = fit.map(lambda X: np.moveaxis(X, -1, 0).reshape(2, *X.shape[:-2], n, d) @ basis)
+    trapezoid, quadrature = both.estimate
+    return Drift(trapezoid - quadrature, both.errors[0], quadrature)
 
-    def weights(self, chunk: Chunk) -> Array:
-        """Return the inverse of each window's floored covariance, with the axes (n, n, windows)."""
-        n = self.windows.record.n
-        identity = np.eye(n)[:, :, None]
-        if self.noise is None:
-            return identity / self.windows.record.size(chunk.guess)
-        floor = (
-            (FLOOR + self.noise.doubt)
-            * self.noise.typical
-            / n
-            * self.windows.record.size(chunk.guess)
-        )
-        return _inverses(self.noise.covariance(chunk.guess) + identity * floor)
 
-    def _overshoot(self, chunk: Chunk) -> Array:
-        """Return D·(∫w dt − trapezoid) = −D·Δẇ·h²/12, where Δẋ = D·Δw."""
-        step, record = chunk.steps, self.windows.record
-        if self.noise is None:
-            return np.zeros((record.n, len(chunk.span)))
-        bend, near = record.bend(step)
-        bend *= 2 * step.h / (step.h + near) * np.where(record.h[step.index + 1] > 0, 1, -1)
-        bend[: record.n] = self.noise.drift @ (step.end - step.start)
-        return chunk.total(self.noise.drift @ bend * (-(step.h**2) / 12))
+def _basis(intervals: Intervals) -> Array:
+    """Return a map that makes the instruments orthonormal, or the fit would square their condition."""
+    zeta = np.hstack([batch.instrument for batch in intervals.batches(SAMPLE)])
+    factor = triangular(np.zeros((len(zeta),) * 2), (zeta / np.sqrt(intervals.record.size(zeta))).T)
+    return np.linalg.pinv(factor).T
 
-    @cached_property
-    def errors(self) -> Array:
-        """Matrices δD whose products Σ vec(δD)vec(δD)ᵀ make the covariance of the drift."""
-        scatter = np.zeros_like(self.normal)
-        for chunk in self.windows.chunks():
-            e = np.einsum("ijs,js->is", self.weights(chunk), chunk.residuals(self.trapezoid))
-            terms = e[:, None] * (self.basis @ chunk.guess)
-            scatter += self.windows.scatter(terms.reshape(len(scatter), -1))
-        scatter *= self.windows.shortfall(len(self.basis))
-        errors = np.linalg.solve(self.normal, root(scatter))
-        return errors.T.reshape(-1, *self.matrix.shape) @ self.basis
+
+def _overshoot(record: Record, batch: Batch, drift: Array) -> Array:
+    """Return D·(∫w dt − trapezoid) = −D·Δẇ·h²/12, where Δẋ = D·Δw."""
+    steps = batch.steps
+    bend, near = record.bend(steps)
+    bend *= 2 * steps.h / (steps.h + near) * np.where(record.h[steps.index + 1] > 0, 1, -1)
+    bend[: record.n] = drift @ (steps.end - steps.start)
+    return batch.total(drift @ bend * (-(steps.h**2) / 12))
 
 
 def _inverses(S: Array) -> Array:

@@ -5,33 +5,31 @@ from numpy.linalg import norm
 from scipy.special import ndtri
 
 from .._validate import Array
-from .noise import Noise
-from .steps import SAMPLE
-from .windows import Windows
+from .intervals import Intervals
+from .noise import CAUTIOUS, Noise
+from .regression import SAMPLE
 
-CHANCE = 0.01  # of a false alarm, over all the tests
-FLOOR = 0.01  # no window is trusted more than if it had this share of the typical noise
-MOST = 10_000  # sums in one test
+FALSE_ALARM = 0.01  # its chance, over all the tests
 FEWEST = 20  # sums beyond the number of unknowns
 UNEVEN = 2  # times the mean variance of the weighted residuals that any of them is allowed
 MEMORY = 4  # the sums that make up the past; also the ratio of one test's sums to the last's
 
 
-def misfit(windows: Windows, drift: Array, noise: Noise, sure: bool = True) -> float:
+def misfit(intervals: Intervals, drift: Array, noise: Noise, sure: bool = True) -> float:
     """Return the largest share of the drift by which the past predicts the residuals.
 
-    Each principal direction of the residuals is tested, in sums of 1, 4, 16, … windows, against
+    Each principal direction of the residuals is tested, in sums of 1, 4, 16, … intervals, against
     the recent past of each input and of each direction. With ``sure``, a test counts only if
     chance is unlikely to explain it.
     """
-    n, inputs = len(drift), windows.record.m + windows.record.p
-    table = _tabulate(windows, drift, noise)
-    lengths = [MEMORY**k for k in range(12) if windows.count // MEMORY**k > FEWEST + len(table)]
-    certain = -ndtri(CHANCE / (2 * n * (n + inputs) * max(len(lengths), 1))) if sure else 0
-    worst, gap = 0.0, int(windows.overlap > 1)  # neighbouring windows of blocks share noise
+    n, inputs = len(drift), len(intervals.record.inputs)
+    table = _tabulate(intervals, drift, noise)
+    lengths = [MEMORY**k for k in range(12) if intervals.count // MEMORY**k > FEWEST + len(table)]
+    certain = -ndtri(FALSE_ALARM / (2 * n * (n + inputs) * max(len(lengths), 1))) if sure else 0
+    worst, gap = 0.0, int(intervals.is_averaged)  # averaged intervals share noise
     for length in lengths:
-        count = (windows.count - gap) // length
-        stride = -(-count // MOST)
+        count = (intervals.count - gap) // length
+        stride = -(-count // SAMPLE)
         earlier = table[:, : count * length].reshape(-1, count, length)
         now = table[:, gap : gap + count * length].reshape(earlier.shape)[:, MEMORY::stride]
         ones = np.ones(length, np.float32)  # a product is far faster than a sum of few terms
@@ -48,23 +46,27 @@ def misfit(windows: Windows, drift: Array, noise: Noise, sure: bool = True) -> f
     return float(worst)
 
 
-def _tabulate(windows: Windows, drift: Array, noise: Noise) -> Array:
-    """Return, for each window, the weighted residuals, their weights over time, and the guess."""
+def _tabulate(intervals: Intervals, drift: Array, noise: Noise) -> Array:
+    """Return, for each interval, the weighted residuals, their weights over time, and the instrument."""
     n = len(drift)
-    sample = [(chunk.residuals(drift), chunk.guess) for chunk in windows.chunks(SAMPLE)]
-    e, guess = (np.hstack(parts) for parts in zip(*sample, strict=True))
-    axes = np.linalg.eigh(e / windows.record.size(guess) @ e.T)[1].T
-    guess = guess / np.sqrt(windows.record.size(guess))
-    rates = norm(axes @ drift @ guess, axis=1, keepdims=True) / norm(guess[:n]) * np.sqrt(n)
+    sample = [(batch.residuals(drift), batch.instrument) for batch in intervals.batches(SAMPLE)]
+    e, zeta = (np.hstack(parts) for parts in zip(*sample, strict=True))
+    axes = np.linalg.eigh(e / intervals.record.size(zeta) @ e.T)[1].T
+    zeta = zeta / np.sqrt(intervals.record.size(zeta))
+    rates = norm(axes @ drift @ zeta, axis=1, keepdims=True) / norm(zeta[:n]) * np.sqrt(n)
     # Single precision halves the memory, and is ample for a test.
-    table, done = np.empty((2 * n + len(guess), windows.count), np.float32), 0
-    for chunk in windows.chunks():
-        pushes = axes @ noise.sources @ chunk.guess
-        variance = np.einsum("kis,kis->is", pushes, pushes) / noise.typical
-        weight = 1 / (variance + (FLOOR + noise.doubt) / n * windows.record.size(chunk.guess))
-        score = weight * (axes @ chunk.residuals(drift)) / np.maximum(rates, 1e-30)
-        rows = np.vstack([score / windows.span, weight * (chunk.span / windows.span), chunk.guess])
-        table[:, done : (done := done + len(chunk.span))] = rows
+    table, done = np.empty((2 * n + len(zeta), intervals.count), np.float32), 0
+    for batch in intervals.batches():
+        pushes = axes @ noise.sources @ batch.instrument
+        variance = np.einsum("kis,kis->is", pushes, pushes)
+        weight = noise.typical / (
+            variance + noise.floor(intervals.record.size(batch.instrument), CAUTIOUS) / n
+        )
+        score = weight * (axes @ batch.residuals(drift)) / np.maximum(rates, 1e-30)
+        rows = np.vstack(
+            [score / intervals.span, weight * (batch.span / intervals.span), batch.instrument]
+        )
+        table[:, done : (done := done + len(batch.span))] = rows
     return table
 
 

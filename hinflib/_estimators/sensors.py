@@ -1,44 +1,102 @@
 """How noisy the sensors of x are, and how many samples must be averaged to see past that."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from .._validate import Array
-from .frame import Frame
-from .steps import SAMPLE, Record
-from .windows import BlockWindows, Windows
+from .intervals import AveragedIntervals, Intervals
+from .record import Record
+from .regression import SAMPLE, SURE, TRIAL
 
-SURE = 4  # standard errors from zero
 MORE = 1.3  # times the variance seen in shorter sums, to show that the noise lasts
 HARMLESS = 1e-5  # a sensor's variance over x's change in a step, which is about the bias it causes
 BLURRED = 0.1  # the share of sensor noise that may remain in the change from block to block
 MOVED = 0.4  # the share of its size by which x may change in a block, if the past is to predict it
 
 
-def sensor_noise(
-    record: Record, frame: Frame, drift: Array, resolution: Array
-) -> tuple[Array, int]:
-    """Return the variance of each sensor's noise, in the log's units, and the steps it lasts.
+@dataclass(frozen=True)
+class Sensors:
+    """Each sensor's variance in the log's units, and the steps for which its errors last.
+
+    ``matter`` says whether they would bias a fit to single steps. ``lags`` lists the lengths of
+    block that the log could afford.
+    """
+
+    variance: Array
+    memory: int
+    matter: bool
+    lags: list[int]
+
+
+def sensor_noise(record: Record, resolution: Array) -> Sensors:
+    """Estimate the noise of the sensors of x, which round to multiples of ``resolution``.
 
     An error in one sample enters the residuals before and after it with opposite signs, so their
     covariance is minus its variance. Noise that lasts shows the same way in sums of residuals.
-    Rounding to multiples of ``resolution`` adds a twelfth of its square.
+    Rounding adds a twelfth of the resolution's square.
     """
-    n = record.n
+    n, frame, drift, lags = record.n, record.frame, _lagged_drift(record), _lags(record)
     sums, weight = np.zeros((n, len(record.h))), np.zeros(len(record.h))
-    for chunk in Windows(record).chunks():
-        sums[:, chunk.steps.index] = frame.colour @ chunk.residuals(drift)
-        weight[chunk.steps.index] = record.size(chunk.guess) ** -2
+    for batch in Intervals(record).batches():
+        sums[:, batch.steps.index] = frame.colour @ batch.residuals(drift)
+        weight[batch.steps.index] = record.size(batch.instrument) ** -2
     variance, memory = np.zeros(n), 1
-    for lag in _lags(record) or [1]:
+    for lag in lags or [1]:
         both = np.minimum(weight[1:], weight[:-1])  # known before the later sum, so it adds no bias
-        total, error = np.transpose([_rebound(state, both) for state in sums])
-        is_more = total - MORE * variance * both.sum() > SURE * error
+        total, stderr = np.transpose([_rebound(state, both) for state in sums])
+        is_more = total - MORE * variance * both.sum() > SURE * stderr
         if is_more.any():
             variance[is_more], memory = total[is_more] / both.sum(), lag
         even = len(weight) // 2 * 2
         sums = sums[:, :even:2] + sums[:, 1:even:2]
         weight = weight[:even:2]
-    return np.maximum(variance, resolution**2 / 12), memory
+    variance = np.maximum(variance, resolution**2 / 12)
+    matter = np.sum(frame.white**2 * variance) > HARMLESS * np.sqrt(np.trace(_change(record, 1)))
+    return Sensors(variance, memory, bool(matter), lags)
+
+
+def choose_intervals(record: Record, sensors: Sensors, dwell: Array) -> Intervals:
+    """Return the shortest intervals in which the sensors' noise is small beside the change of x.
+
+    None is shorter than the errors last, or than the ``dwell`` of a reading on one value.
+    """
+    if not sensors.lags or not (sensors.matter or _has_noisy_input(record)):
+        return Intervals(record)
+    noise, shortest = np.sum(record.frame.white**2 * sensors.variance), max(sensors.memory, *dwell)
+    lengths = np.geomspace(1, sensors.lags[-1], 3 * len(sensors.lags))
+    for length in np.unique(lengths.round().astype(int)):
+        change = np.trace(_change(record, length)) - 2 * noise
+        if 2 * noise * sensors.memory / length < BLURRED**2 * change and length >= shortest:
+            break
+    return AveragedIntervals(record, length * record.period)
+
+
+def sensors_part(intervals: Intervals, drift: Array) -> Array:
+    """Return the sensors' part of the residuals' covariance S, from that of neighbours.
+
+    The plant's noise makes that (1 − share)/2 of its variance over a span; the sensors' makes it
+    minus half of theirs.
+    """
+    share, total, weights = intervals.noise_share, np.zeros((len(drift),) * 2), 0.0
+    for batch in intervals.batches(3 * TRIAL) if intervals.is_averaged else ():
+        e, weight = batch.residuals(drift), intervals.record.size(batch.instrument)[:-1] ** -2
+        scaled = e[:, :-1] * weight / batch.span[:-1]
+        total += scaled @ ((1 - share) * e[:, :-1] - 2 * share * e[:, 1:]).T
+        weights += weight.sum()
+    return total / (share * weights or 1)
+
+
+def _lagged_drift(record: Record) -> Array:
+    """Return a drift whose residuals show the sensors' noise: its instrument is a step old."""
+    n, total = record.n, 0.0
+    for steps in record.batches(TRIAL):
+        earlier = record.readings[:, steps.index - (record.h[steps.index - 1] > 0)]
+        zeta = np.vstack([record.frame(earlier)[:n], steps.start[n:]])
+        rows = np.vstack([(steps.start + steps.end) * (steps.h / 2), (steps.end - steps.start)[:n]])
+        total += zeta / record.size(zeta) @ rows.T
+    normal, right = np.split(total, [record.width], axis=1)
+    return np.linalg.lstsq(normal, right, rcond=None)[0].T
 
 
 def _rebound(sums: Array, weight: Array) -> tuple[float, float]:
@@ -47,33 +105,12 @@ def _rebound(sums: Array, weight: Array) -> tuple[float, float]:
     return -products.sum(), float(np.linalg.norm(products))
 
 
-def choose_windows(
-    record: Record, frame: Frame, variance: Array, memory: int, shortest: float
-) -> Windows:
-    """Return the shortest windows in which the sensors' noise is small beside the change of x."""
-    noise, lags = frame.white * variance @ frame.white.T, _lags(record)
-    if not lags or not (matters(record, frame, variance) or _has_noisy_input(record)):
-        return Windows(record)
-    for length in np.unique(np.geomspace(1, lags[-1], 3 * len(lags)).round().astype(int)):
-        change = np.trace(_change(record, length) - 2 * noise)
-        if 2 * np.trace(noise) * memory / length < BLURRED**2 * change and length >= shortest:
-            break
-    return BlockWindows(record, length * np.median(record.h[record.h > 0]))
-
-
-def matters(record: Record, frame: Frame, variance: Array) -> bool:
-    """Return whether the sensors' noise would bias a fit to single steps."""
-    noise = np.sum(frame.white**2 * variance)
-    return bool(noise > HARMLESS * np.sqrt(np.trace(_change(record, 1))))
-
-
 def _has_noisy_input(record: Record) -> bool:
     """Return whether a measured input's changes are mostly undone by the next, as noise's are."""
-    steps, inputs = list(record.chunks(SAMPLE)), slice(record.n, record.n + record.m + record.p)
-    change = np.hstack([(step.end - step.start)[inputs] for step in steps])
-    turn = np.hstack([record.bend(step)[0][inputs] * step.h for step in steps])
+    steps = record.sample
+    change, turn = steps.end - steps.start, record.bend(steps)[0] * steps.h
     # For white noise the mean square of a second difference is 3 times that of a first.
-    first, second = np.mean(change**2, axis=1), np.mean(turn**2, axis=1)
+    first, second = (np.mean(part[record.inputs] ** 2, axis=1) for part in (change, turn))
     return bool(((second > 2.5 * first) & (first > HARMLESS)).any())
 
 
@@ -83,8 +120,8 @@ def _lags(record: Record) -> list[int]:
     lags: list[int] = []
     at_once = _change(record, 1)  # mostly the sensors' noise, if that matters
     for lag in (2**k for k in range(12)):
-        windows = np.maximum(steps // lag - 3, 0).sum()
-        if windows < max(steps.sum() / lag / 2, 6 * len(record.w)):
+        intervals = np.maximum(steps // lag - 3, 0).sum()
+        if intervals < max(steps.sum() / lag / 2, 6 * record.width):
             break
         moved = _change(record, lag) - at_once
         if np.linalg.eigvalsh(moved)[-1] > MOVED**2:
@@ -98,6 +135,6 @@ def _change(record: Record, lag: int) -> Array:
     early = np.linspace(0, len(record.h) - 1, SAMPLE // 3).astype(int)
     ends = np.flatnonzero(record.h == 0)
     early = early[early + lag <= ends[np.searchsorted(ends, early)]]
-    start, end = record.w[:, early], record.w[:, early + lag]
+    start, end = (record.frame(record.readings[:, index]) for index in (early, early + lag))
     weight, change = 1 / record.size((start + end) / 2), (end - start)[: record.n]
     return change * weight @ change.T / (weight.sum() or 1)

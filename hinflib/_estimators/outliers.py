@@ -1,16 +1,16 @@
-"""Rows of a log that no motion of the plant explains: dropouts, spikes and restarts."""
+"""Outliers: rows of a log that no motion of the plant explains: dropouts, spikes and restarts."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._validate import Array
-from .steps import Record
+from .record import Record
 
 BLOCK = 32  # steps that share one estimate of the usual change
-USUAL = 0.75  # the quantile taken as usual, so that a block can hold four bad rows
+USUAL = 0.75  # the quantile taken as usual, so that a block can hold four outliers
 LEAP = 6  # times the usual change; for Gaussian steps that is over seven deviations
 NEAR = 7  # steps on either side, from which a leap must stand out too
 JUMP = 2  # times that again, for a leap with no return to confirm it
@@ -24,23 +24,23 @@ Places = tuple[tuple[int, int], ...]
 class Screened:
     """What was found in a record. Places are (path, sample) pairs, counted from 0."""
 
-    bad_rows: Places
+    outliers: Places
     jumps: Places
     resolution: Array  # the smallest change of each signal that ever repeats a value
     dwell: Array  # the mean number of steps for which each signal keeps a value
     patched: NDArray[np.intp]  # the steps to and from a row that was filled in
 
 
-def screen(record: Record) -> Screened:
-    """Patch the rows where a signal leaps and returns, and cut the record where a state jumps."""
+def screen(record: Record) -> tuple[Record, Screened]:
+    """Return the record patched where a signal leaps and returns, and cut where a state jumps."""
     h, last, n = record.h, np.flatnonzero(record.h == 0), record.n
-    smallest, dwell = np.zeros((2, len(record.w)))
+    smallest, dwell = np.zeros((2, len(record.readings)))
     if len(last) > (1 - USUAL) * len(h):  # paths of two or three rows have no usual step
-        return Screened((), (), smallest, dwell, last[:0])
+        return record, Screened((), (), smallest, dwell, last[:0])
     stretch = _stretch(h)  # rows may have been lost
     is_step = (h > 0) & (stretch < LEAP)
     is_bad, is_slight, is_shift, is_jump, is_push = np.zeros((5, len(h)), bool)
-    for channel, signal in enumerate(record.w):  # the states come first
+    for channel, signal in enumerate(record.readings):  # the states come first
         change = np.abs(np.diff(signal, append=0)) * is_step
         least, usual = change.min(initial=change.max(), where=change > 0), _usual(change)
         dwell[channel] = is_step.sum() / max(np.count_nonzero(change), 1)
@@ -60,14 +60,16 @@ def screen(record: Record) -> Screened:
             is_shift[k] |= back == k
             is_jump[k] |= back == k and change[k] > JUMP * max(limit[k], 2 * change[k + 1])
     del stretch, change, usual, limit  # each is as long as the log, and the next test needs room
-    for state, least in zip(record.w[:n], smallest[:n], strict=True):
+    for state, least in zip(record.readings[:n], smallest[:n], strict=True):
         is_slight[list(_slight_spikes(state, h * is_step, least))] = True
     # Where an input leaps, a state may bend as it likes.
     is_bad |= is_slight & ~np.any([np.roll(is_push, shift) for shift in (-1, 0, 1, 2)], axis=0)
     jumps = _restarts(np.flatnonzero(is_jump), h, is_bad, is_push)
-    h[jumps] = h[~is_step] = 0
-    bad_rows, resolution = _places(np.flatnonzero(is_bad), last), smallest * (dwell > 1)
-    return Screened(bad_rows, _places(jumps + 1, last), resolution, dwell, _patch(record, is_bad))
+    is_step[jumps] = False
+    record = _patched(replace(record, h=h * is_step), is_bad)
+    patched = np.flatnonzero((is_bad | np.roll(is_bad, -1)) & (record.h > 0))
+    outliers, resolution = _places(np.flatnonzero(is_bad), last), smallest * (dwell > 1)
+    return record, Screened(outliers, _places(jumps + 1, last), resolution, dwell, patched)
 
 
 def _leaps(
@@ -106,7 +108,7 @@ def _slight_spikes(signal: Array, h: Array, resolution: float) -> Iterator[int]:
 def _restarts(
     jumps: NDArray[np.intp], h: Array, is_bad: NDArray[np.bool_], is_push: NDArray[np.bool_]
 ) -> NDArray[np.intp]:
-    """Return the jumps that no input caused. One at either end of a path marks a bad row."""
+    """Return the jumps that no input caused. One at either end of a path marks an outlier."""
     is_push = is_push & ~is_bad & ~np.roll(is_bad, -1)
     is_caused = np.array([is_push[max(k - NEAR, 0) : k].any() for k in jumps], bool)
     is_bad[jumps[h[jumps - 1] == 0]] = is_bad[jumps[h[jumps + 1] == 0] + 1] = True
@@ -146,14 +148,16 @@ def _places(samples: NDArray[np.intp], last: NDArray[np.intp]) -> Places:
     return tuple(zip(paths.tolist(), (samples - first).tolist(), strict=True))
 
 
-def _patch(record: Record, is_bad: NDArray[np.bool_]) -> NDArray[np.intp]:
-    """Interpolate bad rows, cut the long gaps out, and return the steps that remain in the rest."""
-    bad, good, h = np.flatnonzero(is_bad), np.flatnonzero(~is_bad), record.h
-    if bad.size:
-        for signal in record.w:
-            signal[bad] = np.interp(bad, good, signal[good])
-        for gap in np.split(bad, np.flatnonzero(np.diff(bad) > 1) + 1):
-            steps = np.append(gap, gap[0] - 1)
-            if len(gap) > PATCHED or not h[steps].all():
-                h[steps] = 0
-    return np.flatnonzero((is_bad | np.roll(is_bad, -1)) & (h > 0))
+def _patched(record: Record, is_bad: NDArray[np.bool_]) -> Record:
+    """Return the record with its outliers interpolated, and the long gaps among them cut out."""
+    if not is_bad.any():
+        return record
+    bad, good = np.flatnonzero(is_bad), np.flatnonzero(~is_bad)
+    readings, h = record.readings.copy(), record.h.copy()
+    for signal in readings:
+        signal[bad] = np.interp(bad, good, signal[good])
+    for gap in np.split(bad, np.flatnonzero(np.diff(bad) > 1) + 1):
+        steps = np.append(gap, gap[0] - 1)
+        if len(gap) > PATCHED or not h[steps].all():
+            h[steps] = 0
+    return replace(record, readings=readings, h=h)

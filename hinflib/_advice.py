@@ -1,0 +1,140 @@
+"""What to tell the user of the answer that ``learn`` reached, whatever the log was like."""
+
+import numpy as np
+from numpy.linalg import norm
+
+from ._estimators.regression import SURE, VAGUE
+from ._validate import Array
+from .errors import NoSolutionError
+from .off_policy import Equations
+from .policy_iteration import Iterates, Problem, iterate, size_of, verdict
+
+APART = 0.05  # a relative gap between two estimators that is worth a warning
+ILL = 1e4  # a condition number from which the error of integrating between samples can matter
+NO_DISTURBANCE = (
+    "data has no disturbance v, so gamma has no effect, and this is the LQ gain, with no promise "
+    "of a level: pass E= to say where a disturbance enters, or else gamma=np.inf"
+)
+ADVICE = "a larger gamma, or more and richer data"
+TOO_SLOW = (
+    "the likely cause is sampling too slow for a log this ill-conditioned ({:.0e}); "
+    'method="model" suffers far less from that'
+)
+MAYBE_FALSE = (
+    ". Noise alone can give such a root if gamma is below γ* or the plant is not stabilizable"
+)
+NO_DISCOUNT = (
+    'L0="auto" could not solve the equations of this log at any discount: '
+    "record more and richer data, or try another method"
+)
+ON_THE_EDGE = (
+    'L0="auto" stalled at the edge of stability. Either a mode there is missed by Q: weight every '
+    "state; or by u: add an actuator; or the data are too poor: record more"
+)
+BIASED = (
+    "least squares may owe this root to its bias, as a second regression on the same windows "
+    'disagrees: average more paths, or use method="iv"'
+)
+
+
+def no_gain(alpha: float) -> str:
+    """Say why the discount stalled at α."""
+    return (
+        f'L0="auto" found no stabilizing gain: the discount would not fall below {alpha:.3g}. '
+        "Either the plant is not stabilizable, and needs another actuator or less noise, or the "
+        'data are too poor to show how: record more, explore harder, or try method="model"'
+    )
+
+
+def no_level(theta: float, gamma: float) -> str:
+    """Say why θ = γ⁻² stalled short of its target."""
+    reached = theta**-0.5 if theta else np.inf
+    return (
+        f'L0="auto" stabilized the plant, but could lower gamma only to {reached:.5g}, and P and L '
+        f"are for that level. Either gamma = {gamma:.5g} is below the optimal level γ*: choose it "
+        'well above the level reached; or the data are too poor: record more, or try method="model"'
+    )
+
+
+def on_failure(iterates: Iterates, flaw: str, method: str, is_auto: bool, condition: float) -> str:
+    """Say why there is no stabilizing solution to report, given the verdict's ``flaw``."""
+    advice = f"try {ADVICE}" if is_auto else f'try L0="auto" or a stabilizing L0, {ADVICE}'
+    if iterates.obstacle:
+        said = iterates.obstacle
+    elif method == "model":
+        said = (
+            "the model fitted to this log has no stabilizing solution at this gamma, which may be "
+            "the fault of the fit: heed any other warning, and try a larger gamma or more data"
+        )
+    elif not iterates.converged:
+        said = f"learn did not converge in {len(iterates.Ps)} steps: {advice}, or raise max_iter"
+    else:
+        said = f"learn reached a root that the data say is not stabilizing ({flaw}): {advice}"
+    if condition > ILL and "iv" in method:
+        said += (
+            f". {'Otherwise' if is_auto else 'If the start is good,'} {TOO_SLOW.format(condition)}"
+        )
+    return said
+
+
+def on_precision(iterates: Iterates, stderrs: tuple[Array, Array], scale: Array) -> list[str]:
+    """Warn if the standard errors of P and L are too large for the root to be trusted."""
+    P_stderr, L_stderr = stderrs
+    # The log's units may hide what the scaled states show, or the other way round.
+    scaled, plain = (_share(P_stderr, iterates.P, units) for units in (np.outer(scale, scale), 1))
+    if scaled > VAGUE or plain > 2 * VAGUE:
+        return [
+            f"the standard error is over a quarter of P: record more, or explore more{MAYBE_FALSE}"
+        ]
+    L = iterates.K[: len(L_stderr)]
+    if max(_share(L_stderr, L, units) for units in (scale, 1)) > 2 * VAGUE:  # as with cheap control
+        return ["the standard error is over half of L: record more, or explore more"]
+    return []
+
+
+def on_second_opinion(
+    model: Equations,
+    problem: Problem,
+    own: Iterates,
+    stderrs: tuple[Array, Array],
+    condition: float,
+) -> list[str]:
+    """Warn if one more step, on the equations of a fitted model, moves P or L beyond chance."""
+    try:
+        other = iterate(model, problem, own.K, None, 1)
+    except NoSolutionError:
+        return []
+    m, gap = problem.m, 0.0
+    sides = zip(
+        (own.P, own.K[:m]),
+        (other.P, other.K[:m]),
+        map(np.maximum, stderrs, model.standard_errors(other)),
+        (np.outer(model.scale, model.scale), model.scale),
+        strict=True,
+    )
+    for ours, theirs, stderr, scale in sides:
+        beyond = (theirs - ours) * (np.abs(theirs - ours) > SURE * stderr)
+        gap = max(gap, _share(beyond, ours, scale), _share(beyond, ours, 1))
+    cause = (
+        TOO_SLOW.format(condition)
+        if condition > ILL
+        else "the log may be too short for instruments"
+    )
+    return [
+        f"the instruments and a fitted model disagree by {gap:.0%}, far beyond the standard errors: {cause}"
+    ] * (gap > APART)
+
+
+def on_least_squares(equations: Equations, problem: Problem, own: Iterates) -> list[str]:
+    """Ask a second regression. Noise in Δx̃, a regressor of the first, can make any loop look stable."""
+    second = equations.regressed()
+    try:
+        other = iterate(second, problem, own.K, APART / 100, 20, P=own.P)
+    except NoSolutionError:
+        return [BIASED]
+    is_near = size_of(other.P - own.P, equations) <= VAGUE * size_of(own.P, equations)
+    return [] if other.converged and is_near and not verdict(second, other, problem.m) else [BIASED]
+
+
+def _share(part: Array, whole: Array, units: Array | float) -> float:
+    return float(norm(part * units) / (norm(whole * units) or 1))
