@@ -96,7 +96,8 @@ class Course:
                     grade.auto_score = None
                 if replaced and grade.name in state["carried"]:
                     grade.needs_manual_grade = True
-                elif grade.manual_score is not None:  # nbgrader would ask for it again
+                elif grade.manual_score is not None or grade.name in state.get("carried", []):
+                    # nbgrader would ask again for a mark, and drop the flag on extra credit.
                     grade.needs_manual_grade = pending[grade.name]
             book.db.commit()
 
