@@ -9,7 +9,7 @@ BUILT := _build/.built
 CHANGED := find $(BOOK) _config.yml _toc.yml _ext _static README.md chapters docs exercises hinflib \
     tools -name __pycache__ -prune -o -name .ipynb_checkpoints -prune -o -newer $(BUILT) -print
 # The commits whose notebooks students may still be using.
-RELEASES := 31d8b90
+RELEASES := 31d8b90 8907a13
 
 # Work is spread over processes, and the matrices are too small to gain from threads.
 export OMP_NUM_THREADS := 1
