@@ -18,7 +18,8 @@ chapter   module          names
 8, 9      moments         Moments, exact_moments, sample_moments
 8, 9      learning        learn, which runs policy_iteration, and auto_start if asked
 9         identification  identify
-12        files           load_plant, load_trajectories, load_runs, save_trajectories
+12        files           load_plant, save_plant
+12        files           load_trajectories, load_runs, save_trajectories
 all       examples        f16, pendulum, mast, twin_pendulums, arm
 all       errors          HinfError, NoSolutionError, ConvergenceError, ExcitationError
 ========  ==============  ==========================================================
@@ -31,7 +32,7 @@ can be followed without them.
 from . import examples
 from .convergence import kantorovich, rall_radius
 from .errors import ConvergenceError, ExcitationError, HinfError, NoSolutionError
-from .files import load_plant, load_runs, load_trajectories, save_trajectories
+from .files import load_plant, load_runs, load_trajectories, save_plant, save_trajectories
 from .identification import identify
 from .learning import learn
 from .lyapunov import h_representation, solve_gle
@@ -72,6 +73,7 @@ __all__ = [
     "rall_radius",
     "robust_spu",
     "sample_moments",
+    "save_plant",
     "save_trajectories",
     "simulate",
     "solve_gare",

@@ -12,7 +12,16 @@ from ._validate import EPS, Array
 NOISE = {"A1": "A", "B_noise": "B", "E_noise": "E"}  # each has the shape of its drift matrix
 RIVALS = {"Q": "C", "C": "Q", "D": "R"}  # D is kept as R, so R needs no entry
 BELONGS_TO = {"B": ("B_noise", "R", "S", "Du"), "E": ("E_noise", "Dv")}
+DYNAMICS, COST = ("A", "B", "E", *NOISE), ("Q", "R", "S", "C", "D", "Du", "Dv")
 MAX_OUTPUTS = 3 * check.MAX_STATES  # enough for a square root of any weight on (x, u, v)
+ALIKE = 1e-6  # how far, relatively, a copy may be from its original: it may be in single precision
+
+
+def checked(passed: Mapping[str, Any]) -> dict[str, Array]:
+    """Return the arguments of ``Plant`` that were given, as arrays that state the same plant."""
+    given = dynamics(*map(passed.get, DYNAMICS))
+    n, m, p = (given[name].shape[1] for name in "ABE")
+    return given | cost(n, m, p, **{name: passed.get(name) for name in COST})
 
 
 def dynamics(A: Any, B: Any, E: Any, *noises: Any) -> dict[str, Array]:
@@ -52,7 +61,10 @@ def cost(n: int, m: int, p: int, **passed: Any) -> dict[str, Array]:
         if name in passed and "C" in given:
             given[name] = _term(name, passed[name], len(given["C"]), columns)
         elif name in passed and check.real_array(name, passed[name]).any():
-            raise ValueError(f"{name} is a feedthrough to the output Cx, so it needs C and not Q")
+            raise ValueError(
+                f"{name} is a feedthrough to the output Cx, so it needs C and not Q; state the "
+                "cost by C, Du and Dv, or by Q, R and S with no feedthrough"
+            )
     if "S" in passed and (S := _term("S", passed["S"], n, m)).any():
         given["S"] = S
     return given | (_control_weight(m, passed, given) if m else _no_control_weight(passed))
@@ -96,7 +108,7 @@ def _control_weight(m: int, passed: Mapping[str, Any], given: dict[str, Array]) 
             warnings.warn(
                 "C= with D= means |z|² = |Cx|² + |D·u|², with no cross term, though CᵀD ≠ 0; "
                 "for z = Cx + D·u pass the feedthrough as Du=, or else pass R=D.T @ D",
-                stacklevel=4,
+                stacklevel=5,
             )
     R = R if R.ndim else R * np.eye(m)
     if "Du" not in given:
@@ -106,6 +118,25 @@ def _control_weight(m: int, passed: Mapping[str, Any], given: dict[str, Array]) 
         remedy = "R must be larger on them" if R.any() else "add R, a small weight such as R=1e-6"
         raise ValueError(f"Du lacks full column rank, so some controls cost nothing: {remedy}")
     return {"R": R} if R.any() else {}
+
+
+def _is_alike(one: Array, other: Array) -> bool:
+    return bool(np.abs(one - other).max() <= ALIKE * np.abs(other).max())
+
+
+def warn_of_repeats(given: Mapping[str, Array]) -> None:
+    """Warn of an R or an S that is what Du already gives, and so is probably meant as the sum."""
+    for name, factor in (("R", "Du"), ("S", "C")):
+        if (
+            name in given
+            and "Du" in given
+            and _is_alike(given[name], given[factor].T @ given["Du"])
+        ):
+            warnings.warn(
+                f"{name} equals {factor}ᵀDu and is added to it, so that weight counts twice; "
+                f"leave out {name}, since C, Du and Dv state the whole cost",
+                stacklevel=3,
+            )
 
 
 def side_by_side(given: Mapping[str, Array]) -> tuple[Array, Array, Array, Array]:
@@ -165,6 +196,39 @@ def changed(given: Mapping[str, Array], changes: Mapping[str, Any]) -> dict[str,
         if name in changes and changes[name] is None:
             displaced.update(dependants)
     return {name: value for name, value in given.items() if name not in displaced} | dict(changes)
+
+
+def warn_of_totals(plant: Any, changes: Mapping[str, Any]) -> None:
+    """Warn of a change that is made from an attribute, but will state only a part of the cost."""
+    after = changed(plant._given, changes)
+    terms = {
+        name
+        for name in ("R", "S", "Du", "Dv")
+        if after.get(name) is not None and check.real_array(name, after[name]).any()
+    }
+    if not (terms >= {"R", "Du"} or terms >= {"S", "Du"} or terms >= {"S", "Dv"}):
+        return
+    for name in ("R", "S", "C", "Du", "Dv"):
+        total = getattr(plant, name)
+        if changes.get(name) is None or np.array_equal(total, plant._given.get(name, ())):
+            continue
+        if _is_multiple(check.real_array(name, changes[name]), total):
+            warnings.warn(
+                f"{name} is a multiple of plant.{name}, which belongs to the whole cost, but the "
+                "arguments R and S are added to the DuᵀDu and CᵀDu of the output; to set the "
+                "sums pass R=, S= and Du=None, or pass C=, Du=, Dv=, R=None and S=None",
+                stacklevel=3,
+            )
+            return
+
+
+def _is_multiple(value: Array, matrix: Array) -> bool:
+    """Tell whether a value is a matrix times a number other than 0, or its entries made flat."""
+    if value.size != matrix.size or not value.any() or not matrix.any():
+        return False
+    largest = np.abs(matrix).argmax()
+    factor = value.flat[largest] / matrix.flat[largest] if value.ndim == 2 else 1.0
+    return _is_alike(value.ravel(), factor * matrix.ravel())
 
 
 def from_statespace(

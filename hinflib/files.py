@@ -5,13 +5,10 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
-from scipy.io import savemat
 
 from . import _validate as check
 from ._formats import archives, disk, plants, tables
-from ._formats.disk import FORMAT
 from ._formats.options import Options
 from ._formats.sources import ARCHIVES, read_paths, read_runs
 from .plant import Plant
@@ -23,10 +20,11 @@ def load_plant(
 ) -> Plant:
     """Read dx = (Ax + Bu + Ev) dt + noise, and its output z, from a .mat or .npz file.
 
-    The variables are named as the arguments of ``Plant``, or in the standard form
-    E·ẋ = Ax + B1·v + B2·u and z = C1·x + D11·v + D12·u. There B may stand for B2, and a square E
-    is a mass matrix, by which the file's dynamics are divided. A warning lists the variables that
-    were not used, and any name that could have been meant otherwise. See Chapter 12.
+    It may come from ``save_plant``. Otherwise its variables are named as the arguments of
+    ``Plant``, or in the standard form E·ẋ = Ax + B1·v + B2·u and z = C1·x + D11·v + D12·u. There B
+    may stand for B2, and a square E is a mass matrix, by which the file's dynamics are divided. A
+    warning lists the variables that were not used, and any name that could have been meant
+    otherwise. See Chapter 12.
 
     Parameters
     ----------
@@ -63,6 +61,42 @@ def load_plant(
     for remark in remarks:
         warnings.warn(f"{path}: {remark}", stacklevel=2)
     return plant
+
+
+def save_plant(path: str | os.PathLike[str], plant: Plant) -> None:
+    """Write a plant so that ``load_plant`` returns it bit for bit, however it was stated.
+
+    An existing file is replaced only once the new one is complete. See Chapter 12.
+
+    Parameters
+    ----------
+    path : str or path
+        The file. Its ending, .npz or .mat, chooses the format.
+    plant : Plant
+        What to save. Of a plant from ``identify``, the matrices are saved and not ``findings``.
+
+    Raises
+    ------
+    ValueError
+        If the ending is unknown, or the file would be over 1 GB.
+    OSError
+        If it cannot be written.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> with TemporaryDirectory() as folder:
+    ...     hl.save_plant(f"{folder}/f16.mat", hl.examples.f16())
+    ...     hl.load_plant(f"{folder}/f16.mat")
+    Plant(n=3, m=1, p=1, noise sources=1)
+    """
+    suffix = disk.suffix_of(path, ARCHIVES)
+    check.instance("plant", plant, Plant)
+    size = sum(matrix.nbytes for matrix in plant._given.values())
+    archives.check_size(size + 4096, "plant")  # with room for the arrays' headers
+    with disk.replacing(path) as file:
+        plants.write(file, suffix, plant)
+        archives.check_size(file.tell(), f"as {suffix}, plant")
 
 
 def load_trajectories(
@@ -199,14 +233,11 @@ def save_trajectories(path: str | os.PathLike[str], data: Trajectories) -> None:
         raise ValueError("data has no control, which a saved log needs; give it a u of zeros")
     size = sum(getattr(data, name).nbytes for name in "txuv")
     archives.check_size(size + 1024, "data")  # with room for the arrays' headers
-    variables: dict[str, Any] = {"hinflib_format": FORMAT, "held": data.held}
     # With x last, a .mat file that is cut between two variables cannot pass for complete.
-    variables |= {name: getattr(data, name) for name in "tvux"}
+    variables = {name: getattr(data, name) for name in ("held", *"tvux")}
     with disk.replacing(path) as file:
         if suffix == ".csv":
             tables.write(file, data)
-        elif suffix == ".npz":
-            np.savez(file, **variables)
         else:
-            savemat(file, variables, do_compression=True, oned_as="column")  # adds checksums
+            disk.write_archive(file, suffix, variables)
         archives.check_size(file.tell(), f"as {suffix}, data")

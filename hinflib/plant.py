@@ -72,7 +72,8 @@ class Plant:
 
     A plant has read-only attributes named as the arguments, but for D. They describe the whole
     plant, however it was given: ``plant.R`` includes DuᵀDu, and ``plant.C``, ``plant.Du`` and
-    ``plant.Dv`` have rows for what came as weights. The noise matrices always have three axes.
+    ``plant.Dv`` have rows for what came as weights. So C, Du and Dv state the whole cost, and so do
+    Q, R and S if Dv = 0: pass on one of the two sets. The noise matrices always have three axes.
 
     Parameters
     ----------
@@ -107,7 +108,8 @@ class Plant:
     Warns
     -----
     UserWarning
-        If C and D have the same number of rows and CᵀD ≠ 0, as D may be meant for Du.
+        If C and D have the same number of rows and CᵀD ≠ 0, as D may be meant for Du. Also if R
+        equals DuᵀDu or S equals CᵀDu, as the attributes do, since it then counts twice.
 
     Examples
     --------
@@ -153,9 +155,14 @@ class Plant:
         Du: ArrayLike | None = None,
         Dv: ArrayLike | None = None,
     ) -> None:
-        given = arguments.dynamics(A, B, E, A1, B_noise, E_noise)
-        n, m, p = (given[name].shape[1] for name in "ABE")
-        given |= arguments.cost(n, m, p, Q=Q, R=R, S=S, C=C, D=D, Du=Du, Dv=Dv)
+        dynamics = dict(A=A, B=B, E=E, A1=A1, B_noise=B_noise, E_noise=E_noise)
+        given = arguments.checked(dynamics | dict(Q=Q, R=R, S=S, C=C, D=D, Du=Du, Dv=Dv))
+        arguments.warn_of_repeats(given)
+        self._assemble(given)
+
+    def _assemble(self, given: dict[str, Array]) -> None:
+        """Set the attributes from checked arguments."""
+        n, m = given["B"].shape
         game = Game(*arguments.side_by_side(given))
         x, u, v = slice(n), slice(n, n + m), slice(n + m, None)
         noise, weight, output = game.noise, game.weight, game.output
@@ -185,18 +192,31 @@ class Plant:
         """Return the plant made from the same arguments, with some of them changed.
 
         Q takes the place of C, and R that of D, or the other way round. ``B=None`` and
-        ``E=None`` remove all that belongs to that input.
+        ``E=None`` remove all that belongs to that input. Beside Du, R and S are added to DuᵀDu
+        and CᵀDu, as in ``Plant``. Handing back the plant's own attributes changes nothing.
 
         Parameters
         ----------
         **changes
             Any of the arguments of ``Plant``.
 
+        Warns
+        -----
+        UserWarning
+            If a change such as ``R=2 * plant.R`` is made from an attribute, which is a sum, but
+            will be only one of its terms. A number r adds rI with no warning, unless it is R.
+
         Examples
         --------
         >>> hl.examples.f16().replace(A1=None)
         Plant(n=3, m=1, p=1, noise sources=0)
         """
+        cost = [name for name in changes if name in arguments.COST]
+        if all(name != "D" and changes[name] is getattr(self, name) for name in cost):
+            # The arguments make these up already. But Q for C, or C for Q, changes the form.
+            idle = set(cost) - ({"Q", "C"} - set(self._given))
+            changes = {name: value for name, value in changes.items() if name not in idle}
+        arguments.warn_of_totals(self, changes)
         return Plant(**arguments.changed(self._given, changes))
 
     @classmethod
@@ -236,7 +256,7 @@ class Plant:
         return self._given
 
     def __setstate__(self, given: dict[str, Array]) -> None:
-        Plant.__init__(self, **given)
+        self._assemble(arguments.checked(given))  # with no warning: it was given once
 
     def __repr__(self) -> str:
         return f"Plant(n={self.n}, m={self.m}, p={self.p}, noise sources={len(self.A1)})"

@@ -10,7 +10,7 @@ import numpy as np
 from ..trajectories import Trajectories
 from . import archives
 from .columns import Column, Naming, by_position, find, is_position, plain, role_of
-from .disk import check_version
+from .disk import check_archive
 
 OURS = {name: name for name in ("held", *"txuv")} | {"time": "t"}  # the names of a saved log
 MAX_COLUMNS = 100_000
@@ -52,10 +52,7 @@ def of_object(source: Any) -> list[Column]:
 
 def of_archive(file: BinaryIO, suffix: str, naming: Naming) -> list[Column]:
     """Return the variables of a file. If t, x and u are among them, no others are unpacked."""
-    # The version is read first and alone, since a newer file may hold what we would refuse.
-    stored = archives.read(file, suffix, ["hinflib_format"])
-    if stored.get("hinflib_format") is not None:
-        check_version(np.squeeze(stored["hinflib_format"]).tolist())
+    stored = check_archive(file, suffix)
     wanted = set(stored)
     if isinstance(naming, dict) and set(naming) <= set(stored):
         roles = {k: OURS[k] for k in stored if k in OURS and OURS[k] not in naming.values()}

@@ -2,12 +2,16 @@
 
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 from uuid import uuid4
 
+import numpy as np
+from scipy.io import savemat
+
+from . import archives
 from .archives import check_size
 
 FORMAT = 1  # the version of the files we write; every later release must still read it
@@ -22,8 +26,17 @@ def check_version(version: Any) -> None:
         )
 
 
+def check_archive(file: BinaryIO, suffix: str) -> list[str]:
+    """Check an archive's version, if it has one, and return the names of its variables."""
+    # The version is read first and alone, since a newer file may hold what we would refuse.
+    stored = archives.read(file, suffix, ["hinflib_format"])
+    if stored.get("hinflib_format") is not None:
+        check_version(np.squeeze(stored["hinflib_format"]).tolist())
+    return list(stored)
+
+
 @contextmanager
-def blaming(source: Any) -> Iterator[None]:
+def errors_about(source: Any) -> Iterator[None]:
     """Put a source's name on any complaint about it."""
     try:
         yield
@@ -42,7 +55,7 @@ def suffix_of(path: Any, known: tuple[str, ...]) -> str:
 def reading(path: Any, known: tuple[str, ...]) -> Iterator[tuple[BinaryIO, str]]:
     """Open a file that is within the size limit, and put its name on any complaint about it."""
     suffix = suffix_of(path, known)
-    with Path(path).expanduser().open("rb") as file, blaming(path):
+    with Path(path).expanduser().open("rb") as file, errors_about(path):
         check_size(os.fstat(file.fileno()).st_size, "the file")
         yield file, suffix
 
@@ -68,3 +81,12 @@ def replacing(path: Any) -> Iterator[BinaryIO]:
         raise OSError(error.errno, error.strerror, os.fspath(path)) from None
     finally:
         draft.unlink(missing_ok=True)
+
+
+def write_archive(file: BinaryIO, suffix: str, variables: Mapping[str, Any]) -> None:
+    """Write the format's version and then the variables, with checksums."""
+    stored: dict[str, Any] = {"hinflib_format": FORMAT, **variables}
+    if suffix == ".npz":
+        np.savez(file, **stored)
+    else:
+        savemat(file, stored, do_compression=True, oned_as="column")  # compressing adds them

@@ -3,6 +3,7 @@
 Two conventions clash. In ours E is where the disturbance enters. In the standard form that is B1,
 and E is a mass matrix. A file may also be a whole workspace, where any of these names can mean
 something else. So our names win wherever they state a plant and nothing speaks against them.
+A file that ``write`` made lists the plant's arguments, so nothing in it is guessed.
 """
 
 from collections.abc import Mapping
@@ -11,22 +12,36 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from .. import _validate as check
-from .._plant_arguments import NOISE
+from .._plant_arguments import COST, DYNAMICS, NOISE, changed
 from .._validate import EPS, Array
 from ..plant import Plant
-from . import archives
+from . import archives, disk
 
-OURS = ("A", "B", "E", "A1", "B_noise", "E_noise", "Q", "R", "S", "C", "D", "Du", "Dv")
+OURS = (*DYNAMICS, *COST)
 STANDARD = {"B1": "E", "B2": "B", "C1": "C", "D11": "Dv", "D12": "Du"}
 NAMES = (*OURS, *STANDARD)
 COMMON = ("Du", "Dv", "S", *STANDARD)  # names that a workspace often uses for other things
-DYNAMICS = ("A", "B", "E", *NOISE)
+LISTING = "hinflib_plant"  # the variable that names the arguments of a saved plant
+SOLVED = 1e-4  # a Riccati residual, relative to its terms, that five printed digits could leave
+
+
+def write(file: BinaryIO, suffix: str, plant: Plant) -> None:
+    """Write the arguments that the plant was made from, and not its attributes, which are sums."""
+    given = {name: value for name, value in plant._given.items() if value.size or name == "C"}
+    for name in set(NOISE) & set(given) if suffix == ".mat" else ():
+        cells = np.empty(len(given[name]), object)  # whose order of axes cannot be mistaken
+        cells[:] = list(given[name])
+        given[name] = cells
+    # With the list first, a .mat file that is cut between two variables cannot pass for complete.
+    disk.write_archive(file, suffix, {LISTING: " ".join(given), **given})
 
 
 def read(
     file: BinaryIO, suffix: str, passed: Mapping[str, Any], noise_axis: int | None
 ) -> tuple[Plant, list[str]]:
     """Return the plant, and what its user should know of how the file was read."""
+    if LISTING in disk.check_archive(file, suffix):
+        return _read_saved(file, suffix, passed)
     wanted = set(NAMES) - set(passed) - _displaced_by(passed)
     stored = archives.read(file, suffix, wanted, optional=COMMON)
     keywords = {name: value for name, value in passed.items() if name in OURS}
@@ -48,16 +63,42 @@ def read(
         given[name] = _noise_stack(name, given[name], (n, width), axis, suffix)
     if mass is not None:
         given |= _divided(given, mass)
+    S = given.pop("S") if "S" in given and _is_symmetric(given["S"], n) else None
     try:
         plant = Plant(**(given | keywords))
     except ValueError as error:
         renamed = [f"{role} is the file's {name}" for name, role in roles.items() if name != role]
         raise ValueError("; ".join([str(error), *renamed, *remarks])) from None
+    if S is not None and (crossed := _with_cross_weight(plant, S.reshape(n, n), remarks)):
+        plant = crossed
+    elif S is not None:
+        del roles["S"]
     empty = {name for name, value in values.items() if np.size(np.asarray(value, object)) == 0}
     used = {name for name, role in roles.items() if role not in keywords} | {*passed, *empty}
     if unused := [name for name in stored if name not in used and (name != "E" or mass is None)]:
         remarks.append(f"did not use {', '.join(unused)}")
     return plant, remarks
+
+
+def _read_saved(file: BinaryIO, suffix: str, passed: Mapping[str, Any]) -> tuple[Plant, list[str]]:
+    """Return the plant that ``write`` stored, with the caller's changes, and remarks."""
+    names = " ".join(map(str, np.ravel(archives.read(file, suffix, [LISTING])[LISTING]))).split()
+    for name in names:
+        check.choice(f"a name in {LISTING}", name, OURS)
+    stored = archives.read(file, suffix, names)
+    if missing := [name for name in names if name not in stored]:
+        raise ValueError(
+            f"the plant was saved with {', '.join(missing)}, so the file is truncated or edited; "
+            f"if you edited it, delete the variable {LISTING}"
+        )
+    given = {name: stored[name] for name in names if name not in _displaced_by(passed)}
+    if passed:
+        plant = Plant(**changed(given, {STANDARD.get(name, name): passed[name] for name in passed}))
+    else:
+        plant = object.__new__(Plant)
+        plant.__setstate__(given)  # as a pickle is opened, with no second warning
+    unused = [name for name in stored if name not in (*names, LISTING, "hinflib_format")]
+    return plant, [f"did not use {', '.join(unused)}"] if unused else []
 
 
 def _displaced_by(passed: Mapping[str, Any]) -> set[str]:
@@ -97,11 +138,35 @@ def _fits(name: str, value: Any, ours: Mapping[str, Any]) -> bool:
     if name in ("Du", "Dv"):
         inputs = _width(ours.get("B" if name == "Du" else "E"), n)
         return not value.any() or value.size == _width(ours.get("C"), n) * inputs
-    if name == "S":  # MATLAB's lqr returns P under this name
-        is_symmetric = value.size == n * n and value.any() and np.allclose(value, value.T)
-        fits = value.size == np.size(ours["B"]) and (value.shape[:1] == (n,) or value.size == n)
-        return fits and not is_symmetric
+    if name == "S":
+        return value.size == np.size(ours["B"]) and (value.shape[:1] == (n,) or value.size == n)
     return name[0] == "D" or value.size == n or value.shape[name == "C1" :][:1] == (n,)
+
+
+def _is_symmetric(S: Array, n: int) -> bool:
+    """Tell whether S has the form of a Riccati solution, which MATLAB's lqr returns as S."""
+    is_square = np.atleast_2d(S).shape == (n, n) and S.any()
+    return bool(is_square and np.abs(S - S.T).max() <= SOLVED * np.abs(S).max())
+
+
+def _with_cross_weight(plant: Plant, S: Array, remarks: list[str]) -> Plant | None:
+    """Return the plant with a symmetric cross weight, or None if S is more likely lqr's result."""
+    if plant.m != plant.n:
+        return None
+    may_be_solution = np.linalg.eigvalsh(S)[0] >= -SOLVED * np.abs(S).max()
+    if may_be_solution:
+        terms = [plant.A.T @ S, S @ plant.A, plant.Q]
+        terms.append(-S @ plant.B @ np.linalg.solve(plant.R, plant.B.T @ S))
+        is_solution = np.abs(sum(terms)).max() <= SOLVED * np.abs(terms).max()
+        if is_solution or "Du" in plant._given:  # which states the cross term already
+            return None
+    try:
+        plant = plant.replace(S=S)
+    except ValueError:  # the cost could be negative
+        return None
+    if may_be_solution:
+        remarks.append("S was taken as the cross weight; pass S=None if it is a result of lqr")
+    return plant
 
 
 def _width(matrix: Any, n: int) -> int:

@@ -27,7 +27,7 @@ def read_paths(source: Any, options: Options) -> tuple[Trajectories, list[str]]:
     if isinstance(source, list | tuple):
         raise ValueError("path must be one source; load_runs reads a list of them")
     log, name = _read(source, "path", f"the {type(source).__name__}", options)
-    with disk.blaming(name):
+    with disk.errors_about(name):
         return runs.stacked(log), _remarks(log, name)
 
 
@@ -47,7 +47,7 @@ def read_runs(
         log, name = _read(source, argument, argument, options)
         if k == 0:
             first, channels, names = name, runs.channels(log), log.names
-        with disk.blaming(name):
+        with disk.errors_about(name):
             if runs.channels(log) != channels:
                 raise ValueError(
                     f"runs must have the same channels, but these have {runs.channels(log)} and "
@@ -63,7 +63,7 @@ def read_runs(
 def _read(source: Any, argument: str, name: str, options: Options) -> tuple[Log, str]:
     """Return a source's log, and the name by which messages call it."""
     if containers.is_container(source):
-        with disk.blaming(name):
+        with disk.errors_about(name):
             matlab = isinstance(source, dict) and "__header__" in source
             log = arrays.read(containers.of_object(source), options, matlab, matlab)
     else:
