@@ -1,5 +1,6 @@
 """Experiments on a plant: exploration signals, and sample paths of the Itô system."""
 
+import warnings
 from collections.abc import Callable
 from functools import lru_cache
 
@@ -10,6 +11,7 @@ from scipy.linalg import expm
 from . import _validate as check
 from ._progress import progress
 from ._simulator.experiment import DIVERGED, Experiment, Multisine, Signal
+from ._simulator.resolution import MAX_WATCHED, unresolved
 from ._validate import Array
 from .errors import ConvergenceError
 from .plant import Plant
@@ -131,6 +133,15 @@ def simulate(
     ConvergenceError
         If a path diverges, which is to say that a state passes 10⁵⁰.
 
+    Warns
+    -----
+    RuntimeWarning
+        If a signal is too fast for the step: it turns back within two steps, by a fifth of its
+        range, and is not straight within them. The warning gives a dt. To find out, the signal
+        is called about once more for each step, after the paths are finished. This can miss a
+        pulse that falls between two calls, and it misses a smaller ripple. It does not judge a
+        function that gives two values for one time, or more than the first 2·10⁶/(m + p) steps.
+
     Examples
     --------
     >>> t, gust = np.linspace(0, 5, 101), hl.multisine(seed=1)
@@ -139,7 +150,7 @@ def simulate(
     """
     setup, t, rng = Experiment(plant, x0, L, F, u, v, held), check.times(t), _generator(seed)
     paths = setup.count_paths(paths, t)
-    sampled = np.vstack([setup.signals(t[k : k + 1000]) for k in range(0, len(t), 1000)])
+    sampled = setup.signals(t)
     x = _sample_paths(setup, t, sampled, paths, dt, rng)
     inputs = sampled - x @ setup.gains.T
     return Trajectories(t=t, x=x, u=inputs[..., : plant.m], v=inputs[..., plant.m :], held=held)
@@ -153,7 +164,7 @@ def _sample_paths(
     dt: float | None,
     rng: np.random.Generator,
 ) -> Array:
-    """Return x at the times t, given the signals at those times."""
+    """Return x at the times t, given the signals at those times. Warn of one that is too fast."""
     steps, middles, records = setup.steps(t, dt)
     sources, n, width = setup.noise.shape
     half_step = lru_cache(32)(lambda h: expm(setup.drift * h / 2)[:n])
@@ -163,11 +174,14 @@ def _sample_paths(
     x[:, 0], w[:n] = setup.x0, setup.x0.T
     state, k = w[:n], 0  # a view of w, and the last time recorded
     block = int(np.clip(DRAWN_AT_ONCE // (paths * max(sources, 1) ** 2), 1, 1000))
+    watched = min(len(steps), MAX_WATCHED // max(width - n, 1))
+    used = np.empty((watched, width - n))
     bar = progress("simulate", len(steps), "step")
     with bar, np.errstate(over="ignore", invalid="ignore"):
         for first in range(0, len(steps), block):
             lengths = steps[first : first + block]
             signals = setup.signals(middles[first : first + block])[:, :, None]
+            used[first : first + block] = signals[: max(watched - first, 0), :, 0]
             dW, dWdW = _ito_integrals(rng, lengths, sources, paths)
             for j, h in enumerate(lengths.tolist()):
                 w[n:] = signals[j]
@@ -187,6 +201,8 @@ def _sample_paths(
                     f"{middles[first + j] + h / 2:.4g}; use a stabilizing L or a shorter run"
                 )
             bar.update(len(lengths))
+    for doubt in unresolved(setup, t, sampled, steps[:watched], middles[:watched], used):
+        warnings.warn(doubt, RuntimeWarning, stacklevel=3)
     return x
 
 

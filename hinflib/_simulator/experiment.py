@@ -19,6 +19,7 @@ MAX_SAMPLED = 50_000_000  # values of x, u and v together: 400 MB
 DIVERGED = 1e50  # the square of a state beyond this is near overflow
 RESOLUTION = 0.05  # a step times the fastest rate; the weak error is then about its square
 LEAST_STEPS = 1000  # so that a signal of unknown speed is followed too
+AT_ONCE = 1000  # times in one call of a multisine, which needs memory for each tone
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +59,8 @@ class Experiment:
         self.x0 = np.atleast_2d(x0)
         if self.x0.shape[1:] != (n,) or not self.x0.size:
             raise ValueError(f"x0 must have shape ({n},) or (paths, {n}), got {x0.shape}")
-        self.sources = (("u", u, m), ("v", v, p))
-        for name, signal, _ in self.sources:
+        self.sources, self.columns = {"u": u, "v": v}, {"u": slice(0, m), "v": slice(m, m + p)}
+        for name, signal in self.sources.items():
             if signal is not None and not callable(signal):
                 raise ValueError(f"{name} must be a function of time, got {type(signal).__name__}")
         self.gains = np.vstack([check.gain("L", L, m, n), check.gain("F", F, p, n)])
@@ -71,17 +72,26 @@ class Experiment:
 
     def signals(self, t: Array) -> Array:
         """Return the signals of u and v side by side, one row for each time."""
-        columns = []
-        for name, signal, size in self.sources:
-            values = np.zeros((len(t), size))
-            if isinstance(signal, Multisine):
-                values = signal(t)
-            elif signal is not None:
-                values = check.real_array(f"{name}(t)", [np.array(signal(s), ndmin=1) for s in t])
-            if values.shape[1:] != (size,):
-                raise ValueError(f"{name}(t) must have shape ({size},), got {values.shape[1:]}")
-            columns.append(values)
-        return np.hstack(columns)
+        blocks = (t[k : k + AT_ONCE] for k in range(0, len(t), AT_ONCE))
+        return np.vstack([np.hstack([self.signal(name, s) for name in "uv"]) for s in blocks])
+
+    def signal(self, name: str, t: Array) -> Array:
+        """Return the signal of u or of v, one row for each time."""
+        signal, size = self.sources[name], len(self.held[self.columns[name]])
+        if signal is None:
+            return np.zeros((len(t), size))
+        if isinstance(signal, Multisine):
+            values = np.vstack([signal(t[k : k + AT_ONCE]) for k in range(0, len(t), AT_ONCE)])
+        else:
+            values = check.real_array(f"{name}(t)", [np.array(signal(s), ndmin=1) for s in t])
+        if values.shape[1:] != (size,):
+            raise ValueError(f"{name}(t) must have shape ({size},), got {values.shape[1:]}")
+        return values
+
+    def continuous(self) -> list[str]:
+        """Return the inputs that have a signal, and follow it between the samples."""
+        given = [name for name, signal in self.sources.items() if signal is not None]
+        return [name for name in given if not self.held[self.columns[name]].all()]
 
     def default_step(self, t: Array) -> float:
         """Return a step that resolves the drift, the noise and the known frequencies."""
@@ -89,7 +99,7 @@ class Experiment:
         A, A1, _ = balance(self.drift[: self.n, : self.n], self.noise[..., : self.n])
         rates = [np.abs(np.linalg.eigvals(A)).max(), RESOLUTION * LEAST_STEPS / (t[-1] - t[0])]
         rates.append(sum(np.linalg.norm(N, 2) ** 2 for N in A1))
-        for _, signal, _ in self.sources:
+        for signal in self.sources.values():
             if isinstance(signal, Multisine):
                 rates.append(signal.frequencies.max())
         return RESOLUTION / max(rates)
