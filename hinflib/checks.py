@@ -8,19 +8,30 @@ import traceback
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stderr, suppress
-from types import FrameType
+from types import CodeType, FrameType
 from typing import Any, NoReturn
 
 import numpy as np
 
-from ._slow import follow
+from . import Moments, Plant, Trajectories, _slow, examples, multisine
 from ._validate import Array, real_array
+from .convergence import Certificate
+from .identification import Findings, Identified
+from .learning import Learned
+from .newton import Iteration
+from .synthesis import Solution
 
 __all__ = ["Check", "CheckFailed", "task"]
 
 Function = Callable[..., Any]
 # These hold data or draw it. They do no task's work, so every answer may use them.
-_FREE_MODULES = {"_results", "errors", "examples", "plant", "plots", "trajectories", "widgets"}
+_FREE: tuple[Any, ...] = (
+    *(Plant, Trajectories, Moments, type(multisine(seed=0))),
+    *(Solution, Iteration, Certificate, Learned, Identified, Findings),
+    *(getattr(examples, name) for name in examples.__all__),
+)
+# By name, since they load Matplotlib, which is slow to start and which a check does not need.
+_FREE_AIDS = {"plots": ("show", "sketch", "use_style"), "widgets": ("Slider", "explore")}
 _GUESS = "Hint (only a guess): "
 
 
@@ -45,7 +56,8 @@ def task(answer: Function, *, allow: Iterable[Function] = ()) -> Callable[[Funct
         The student's function.
     allow : functions of hinflib, optional
         Those that the answer may call. Calling any other fails the check, under whatever name.
-        The classes, the example plants and the plotting aids are always allowed.
+        The public classes with their public methods, the example plants and the plotting aids
+        are always allowed.
 
     Raises
     ------
@@ -74,13 +86,13 @@ def task(answer: Function, *, allow: Iterable[Function] = ()) -> Callable[[Funct
             cases = list(cases)
             if not cases:
                 raise ValueError("cases is empty, so the check could not fail")
-            follow(answer, passed=False)
+            _slow.follow(answer, passed=False)
             # nbgrader gives no marks to a cell that writes to stderr, as a mere warning does.
             with warnings.catch_warnings(action="ignore"), redirect_stderr(sys.stdout):
                 for index, case in enumerate(cases):
                     check = Check(answer, allowed, np.random.default_rng([seed, index]))
                     check._judge(judge, case if isinstance(case, tuple) else (case,))
-            follow(answer, passed=True)
+            _slow.follow(answer, passed=True)
             print(f"Passed: {_name(answer)}, on {len(cases)} case{'s' * (len(cases) > 1)}.")
 
         return run
@@ -240,7 +252,7 @@ class Check:
 @contextmanager
 def _watching(allow: list[Function]) -> Iterator[list[str]]:
     """List the forbidden functions of hinflib that run. Watching code sees through aliases."""
-    allowed = {function.__code__ for function in allow}
+    called: dict[CodeType, None] = {}  # a set that keeps its order
     borrowed: list[str] = []
     entered: dict[int, FrameType] = {}  # by thread: what hinflib calls in turn is its own affair
 
@@ -248,16 +260,12 @@ def _watching(allow: list[Function]) -> Iterator[list[str]]:
         if event == "return" and entered and entered.get(threading.get_ident()) is frame:
             del entered[threading.get_ident()]
         elif event == "call":
-            package, _, module = str(frame.f_globals.get("__name__")).partition(".")
-            is_ours = module in ("checks", "_slow")
-            if package != "hinflib" or is_ours or threading.get_ident() in entered:
+            module = str(frame.f_globals.get("__name__"))
+            if module.partition(".")[0] != "hinflib" or module in (__name__, _slow.__name__):
                 return
-            entered[threading.get_ident()] = frame
-            code = frame.f_code
-            is_method = "." in code.co_qualname and not module.startswith("_")
-            is_import = code.co_name == "<module>"
-            if not (code in allowed or module in _FREE_MODULES or is_method or is_import):
-                borrowed.append(code.co_qualname)
+            if threading.get_ident() not in entered:
+                entered[threading.get_ident()] = frame
+                called[frame.f_code] = None
 
     before, before_in_threads = sys.getprofile(), threading.getprofile()
     threading.setprofile(watch)
@@ -267,6 +275,26 @@ def _watching(allow: list[Function]) -> Iterator[list[str]]:
     finally:
         sys.setprofile(before)
         threading.setprofile(before_in_threads)
+    allowed = _allowed_code(allow) if called else set()
+    borrowed += [c.co_qualname for c in called if c not in allowed and c.co_name != "<module>"]
+
+
+def _allowed_code(allow: list[Function]) -> set[CodeType]:
+    """Return the code of these functions and of the free ones, in whichever module it lives."""
+    things = [*allow, *_FREE]
+    for aid, names in _FREE_AIDS.items():
+        things += [getattr(sys.modules.get(f"hinflib.{aid}"), name, None) for name in names]
+    for kind in list(filter(inspect.isclass, things)):
+        things += [
+            member
+            for base in kind.__mro__[:-1]  # an override may hand on to the method of its base
+            for name, member in vars(base).items()
+            if not name.startswith("_") or name.endswith("__")
+        ]
+    # A property keeps its function in one of these. Any other decorator can be unwrapped.
+    functions = [getattr(thing, "fget", getattr(thing, "func", thing)) for thing in things]
+    functions += [inspect.unwrap(function) for function in functions]
+    return {function.__code__ for function in functions if inspect.isfunction(function)}
 
 
 def _agrees(got: Any, expected: Any, rtol: float, atol: float) -> bool:

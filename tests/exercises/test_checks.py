@@ -1,15 +1,23 @@
 """What hinflib.checks accepts, what it refuses, and what it says."""
 
+import contextlib
+import dataclasses
 import functools
+import pickle
+import pkgutil
+import re
 import subprocess
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
+import matplotlib
 import nbclient
 import nbformat
 import numpy as np
 import pytest
+from scipy.signal import StateSpace
 
 import hinflib as hl
 from hinflib import checks
@@ -18,6 +26,7 @@ from hinflib._solvers.operator import Operator
 from hinflib.checks import CheckFailed
 
 M = np.array([[1.0, 2.0], [3.0, 4.0]])
+SIGNAL = hl.multisine(seed=1)
 
 
 def run(answer, judge, allow=()):
@@ -74,6 +83,74 @@ def test_allowed_functions_and_plants_are_free(capsys):
 
     run(answer, scalar_gle, allow=[hl.solve_gle])
     assert capsys.readouterr().out == "Passed: answer, on 1 case.\n"
+
+
+def use_the_public_things(*_):
+    from hinflib import plots, widgets
+
+    plant = hl.Plant.from_statespace(StateSpace(-1, 1, 1, 0), R=1).replace(A=-2)
+    things = [getattr(hl.examples, name)() for name in hl.examples.__all__]
+    things += [plant, (plant.n, plant.m, plant.p), widgets.Slider("σ", [0, 1]), SIGNAL(0.5)]
+    things += [hl.Trajectories(t=[0, 1], x=[1, 2], u=[0, 1]), hl.NoSolutionError("none")]
+    things += [hl.Moments(delta=[[1]], I_x=[[1]], I_xu=[[1]]), *results()]
+    repr(pickle.loads(pickle.dumps(things)))
+    for result in filter(dataclasses.is_dataclass, results()[:-1]):
+        dataclasses.replace(result)
+    results()[-1].replace(R=2)
+    with contextlib.suppress(AttributeError):
+        plant.A = 0
+    with matplotlib.rc_context():
+        plots.use_style()
+    for draw in (plots.show, plots.sketch, widgets.explore):
+        with pytest.raises(ValueError):  # it is enough that they are entered
+            draw("nothing", **({} if draw is plots.sketch else {"alt": ""}))
+    return 3.0
+
+
+@functools.cache
+def results():
+    plant = hl.Plant(A=-1, B=1, E=1, A1=0.3, Q=1, R=1)
+    t, gust = np.linspace(0, 20, 1001), hl.multisine(seed=2)
+    log = hl.simulate(plant, t, u=SIGNAL, v=gust, paths=10, seed=0)
+    solution, model = hl.solve_gare(plant, 5), hl.identify(log, Q=1, R=1)
+    runs = hl.spu(plant, 5), hl.learn(log, Q=1, R=1, gamma=5)
+    return solution, *runs, hl.kantorovich(plant, 5, solution.P), model.findings, model
+
+
+def test_the_public_classes_the_examples_and_the_figures_are_free():
+    results()  # are made here, where nothing is watched
+    run(use_the_public_things, scalar_gle)
+
+
+def test_every_class_and_figure_in_the_reference_is_free():
+    page = (Path(__file__).parents[2] / "docs" / "reference.md").read_text(encoding="utf-8")
+    classes = re.findall(r"autoclass:: (hinflib[\w.]+)", page)
+    aids = re.findall(r"autofunction:: (hinflib.(?:plots|widgets|examples)[\w.]+)", page)
+    things = [pkgutil.resolve_name(name) for name in (*classes, *aids)]
+    allowed = checks._allowed_code([])
+    assert len(classes) >= 10 and len(aids) >= 9
+    for thing in things:
+        assert (thing.__init__ if isinstance(thing, type) else thing).__code__ in allowed, thing
+
+
+@pytest.mark.parametrize(
+    "helper",
+    [
+        lambda: hl.plant.best_gains(M, 1),
+        lambda: hl.plant.game_at(hl.examples.f16(), 5),
+        lambda: hl.examples.f16()._game.matrix(np.eye(3)),
+        lambda: hl.trajectories.held_inputs("u", 1, 1),
+    ],
+)
+def test_the_mathematics_beside_a_free_class_is_not_free(helper):
+    assert "calls hinflib's" in message(lambda *_: [helper()], scalar_gle)
+
+
+def test_moving_code_to_another_module_changes_no_verdict(monkeypatch):
+    monkeypatch.setitem(hl.Plant.__init__.__globals__, "__name__", "hinflib._solvers.model")
+    monkeypatch.setitem(hl.solve_gle.__globals__, "__name__", "hinflib.plant")
+    run(lambda *_: 3.0 * hl.Plant(A=-1, Q=1).n, scalar_gle)
+    assert "calls hinflib's solve_gle" in message(lambda *a: hl.solve_gle(*a), scalar_gle)
 
 
 @pytest.mark.parametrize(
