@@ -35,14 +35,16 @@ def test_the_papers_matrix_is_ours_in_unscaled_coordinates():
 @pytest.mark.parametrize("seed", range(10))
 def test_proposition_1_holds_and_spectral_norms_tighten_it(seed):
     random = np.random.default_rng(seed)
-    M, dM = random.standard_normal((2, 4, 4))
-    Z, dZ = random.standard_normal((2, 4, 3))
-    error = norm(solve(M, Z) - solve(M + dM, Z + dZ))
+    dA, dA1, dY = 0.01 * random.standard_normal((3, 3, 3))
+    true, estimated = (A, A1, Y), (A + dA, A1 + dA1, Y + dY + dY.T)
+    error = norm(hl.solve_gle(*true) - hl.solve_gle(*estimated))
+    M, Z = hl.h_representation(A, A1), hl.vecs(Y)
+    dM, dZ = hl.h_representation(*estimated[:2]) - M, hl.vecs(dY + dY.T)
     spectral, frobenius = (
         norm(inv(M), kind) * (norm(dZ) + norm(inv(M + dM), kind) * norm(Z + dZ) * norm(dM, kind))
         for kind in (2, "fro")
     )
-    assert error <= spectral <= frobenius
+    assert spectral / 100 < error <= spectral <= frobenius
 
 
 @pytest.mark.parametrize("margin", [0.2, 0.02, 0.002])
@@ -159,4 +161,10 @@ def test_the_fourth_moment_grows_at_the_best_damper(damper, grows):
     j = np.arange(5)  # Itô's formula for the means of x₁^(4 − j) x₂^j
     drift = np.diag(4 - j[:-1], 1) - np.diag(j[1:], -1) - (0.1 + damper) * np.diag(j)
     noise = 1.2**2 * np.diag(j[2:] * (j[2:] - 1) / 2, -2)
-    assert (np.linalg.eigvals(drift + noise).real.max() > 0) == grows
+    # The fourth moments of x are the second moments of x ⊗ x, which is an Itô system too.
+    loop, N, I = MAST.A - MAST.B @ [[0, damper]], MAST.A1[0], np.eye(2)
+    squared = np.kron(loop, I) + np.kron(I, loop) + np.kron(N, N), np.kron(N, I) + np.kron(I, N)
+    U = hl.unvecs(np.eye(3)).reshape(3, 4)
+    rate = hl.ms_abscissa(*(U @ matrix @ U.T for matrix in squared))
+    assert rate == pytest.approx(np.linalg.eigvals(drift + noise).real.max())
+    assert hl.is_ms_stable(loop, N) and (rate > 0) == grows

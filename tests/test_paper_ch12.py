@@ -1,6 +1,7 @@
 """Chapter 12's guarantee for an inexact gain, and the log of its capstone."""
 
 import io
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -72,8 +73,18 @@ def test_a_wrongly_scaled_disturbance_silently_gives_the_design_for_another_leve
     assert other < 3 * np.linalg.norm(run.L_stderr) < wanted / 2
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # poor runs count too
 def test_an_estimated_standard_error_is_exceeded_threefold_more_than_once_in_nine():
-    errors = np.random.default_rng(0).standard_normal((100_000, 2))
-    beyond = np.mean(np.abs(errors.mean(axis=1)) > 3 * errors.std(axis=1, ddof=1) / np.sqrt(2))
-    assert beyond == pytest.approx(2 / np.pi * np.arctan(1 / 3), abs=0.01)
-    assert beyond > 1 / 9
+    """Exercise 12.4, where the measurements are gains learned from separate logs."""
+    plant, t = hl.Plant(A=-1, B=1, A1=0.3, Q=1, R=1), np.linspace(0, 10, 501)
+    logs = hl.simulate(plant, t, u=hl.multisine(seed=1), paths=80, dt=0.02, seed=0)
+    runs = [
+        hl.learn(hl.Trajectories(t=t, x=x, u=u), Q=1, R=1, gamma=np.inf)
+        for x, u in zip(logs.x, logs.u, strict=True)
+    ]
+    errors = np.ravel([run.L for run in runs]) - hl.solve_gare(plant, np.inf).L.item()
+    pairs = np.array(list(combinations(errors, 2)))
+    beyond = np.mean(np.abs(pairs.mean(axis=1)) > 3 * pairs.std(axis=1, ddof=1) / np.sqrt(2))
+    assert beyond == pytest.approx(2 / np.pi * np.arctan(1 / 3), abs=0.06)
+    # The learner's own standard error comes from many steps, so Markov's bound holds for it.
+    assert np.mean(np.abs(errors) > 3 * np.ravel([run.L_stderr for run in runs])) < 1 / 9 < beyond

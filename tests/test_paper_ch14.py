@@ -45,8 +45,29 @@ def plain_limit(h, rho=0.0, c=0.0, s=0.0, f=0.0, a=-1.0, sigma=0.5):
     return np.sum(chance * start * (end - start)) / np.sum(h * chance * start**2)
 
 
+def scalar_paths(t, rho=0.0, a=-1.0, sigma=0.5):
+    """Simulate dx = ax dt + σx dW + ρ dW₀ from normal starts, with a row for each time."""
+    plant = hl.Plant(A=a, E=0, A1=[sigma, 0], E_noise=[0, 1], Q=1)
+    starts = np.random.default_rng(1).standard_normal((400_000, 1))
+    return hl.simulate(plant, t, x0=starts, v=lambda _: rho, dt=t[1], seed=2).x[:, :, 0].T
+
+
 @pytest.mark.parametrize(("a", "sigma", "h"), [(-1, 0.5, 1e-3), (0.7, 1.2, 2e-4)])
-def test_each_fault_has_its_predicted_bias(a, sigma, h):
+def test_each_fault_has_its_predicted_bias(page, a, sigma, h):
+    """The formulas hold for the exact limit, which the page's estimate on simulated paths nears."""
+    model, t, rng = {"a": a, "sigma": sigma}, page.h * np.arange(2), np.random.default_rng(0)
+    x = scalar_paths(t, **model)
+    spoiled = {
+        ("rho", 2): scalar_paths(t, rho=2, **model),
+        ("c", 0.5): x + 0.5,
+        ("s", 0.1): x + 0.1 * rng.standard_normal(x.shape),
+        ("f", 0.03): x * (rng.random(x.shape) > 0.03),
+    }
+    for (fault, size), y in spoiled.items():
+        shift = page.plain_rate([None, *y]) - page.plain_rate([None, *x])
+        limit = plain_limit(page.h, **model, **{fault: size}) - plain_limit(page.h, **model)
+        assert shift == pytest.approx(limit, rel=0.15), fault
+
     size = 0.01
     predicted = {
         "rho": size**2 / 3,
@@ -135,10 +156,17 @@ def test_an_unlogged_feedback_is_another_plants_honest_log(page):
 
 def test_under_sensor_noise_the_last_residual_predicts_the_next_but_an_older_one_does_not(page):
     rng = np.random.default_rng(500)
-    y = rng.standard_normal(100_000) + 0.1 * rng.standard_normal((4, 100_000))  # still states
-    older, last, residual = np.diff(y**2, axis=0)
+    x = scalar_paths(page.h * np.arange(4), sigma=0.05)  # so that the sensor's noise dominates
+    y = x + 0.1 * rng.standard_normal(x.shape)
+    rate = hl.ms_abscissa(-1, 0.05)
+    older, last, residual = y[1:] ** 2 - np.exp(rate * page.h) * y[:-1] ** 2
     assert np.corrcoef(last, residual)[0, 1] == pytest.approx(-0.5, abs=0.02)
     assert np.corrcoef(older, residual)[0, 1] == pytest.approx(0, abs=0.02)
+    plain, mended = (
+        estimate(y[1:]) - estimate(x[1:]) for estimate in (page.plain_rate, page.mended_rate)
+    )
+    assert plain == pytest.approx(-4 * 0.1**2 / (3 * page.h), rel=0.15)
+    assert abs(mended) < abs(plain) / 5
 
 
 def test_past_instruments_alone_remove_the_bias_of_bad_rows_but_not_their_scatter(page):

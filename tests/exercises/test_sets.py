@@ -13,6 +13,7 @@ import re
 import tempfile
 import textwrap
 import tomllib
+from itertools import islice
 from pathlib import Path
 
 import matplotlib as mpl
@@ -26,6 +27,7 @@ from tools.mutations import SOLUTION, mutants
 HIDDEN = re.compile(r"^### BEGIN HIDDEN TESTS\n(.*?)### END HIDDEN TESTS", re.M | re.S)
 SETS = release.set_names()
 SAMPLE = 3  # mutants of each task; `make mutants` tries them all
+PATIENCE = 30  # CPU seconds for one mutant, far more than any check needs
 
 
 def read_cells(path):
@@ -235,5 +237,9 @@ def test_a_sample_of_mutants_fails_the_visible_checks(name):
         sources, excused = mutants(task.answer), task.excused()
         assert set(excused) <= set(sources), f"{task.name} lists a mutant that it no longer has"
         doomed = [mutant for mutant in sources if mutant not in excused]
-        for mutant in random.Random(task.name).sample(doomed, min(SAMPLE, len(doomed))):
-            assert task.outcome(sources[mutant], 1) in ("visible", "time"), (task.name, mutant)
+        drawn = random.Random(task.name).sample(doomed, min(SAMPLE, len(doomed)))
+        spare = [mutant for mutant in doomed if mutant not in drawn][:SAMPLE]
+        # One that runs out of time has had no verdict, so another takes its place.
+        outcomes = ((mutant, task.outcome(sources[mutant], PATIENCE)) for mutant in drawn + spare)
+        verdicts = dict(islice((pair for pair in outcomes if pair[1] != "time"), len(drawn)))
+        assert list(verdicts.values()) == ["visible"] * len(drawn), (task.name, verdicts)
