@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from memory import peak_below
 from numpy.testing import assert_array_equal
 
 from hinflib.files import load_trajectories
@@ -178,3 +179,46 @@ def test_none_leaves_out_a_name_in_any_case_but_not_in_silence(load):
 def test_bad_options_are_named(load, options):
     with pytest.raises(ValueError, match=f"{next(iter(options))}[ =,]"):
         load(TABLE, **options)
+
+
+@pytest.mark.parametrize(
+    "log",
+    [
+        {"t": [0, 0.5, 1], "x": [1.5, 2, 3], "u": [0, 1, -1]},
+        {"Time [s]": [0, 0.5, 1], "X [m]": [1.5, 2, 3], "U": [0, 1, -1]},
+        {"t": [0, 0.5, 1], "x": [1.5, 2, 3], "u": [0, 1, -1], "v": [4, 5, 6]},
+        {"t": [0, 0.5, 1], "x1": [1.5, 2, 3], "u1": [False, True, "TRUE"]},
+        {"t": [0, 0.5, 1], "x1": [1.5, 2, 3], "u1": [0, 1, -1], "held": ["u", "u", "u"]},
+        {"held": ["both", "", ""], "u": [True, False, True], "x": [1.5, 2, 3], "t": [0, 0.5, 1]},
+    ],
+)
+def test_a_table_loads_as_its_columns_do(load, log):
+    rows = [log, *zip(*log.values(), strict=True)]
+    table = load("A title\n\n" + "\n".join(",".join(map(str, row)) for row in rows))
+    u = next(values for name, values in log.items() if name[0] in "uU")
+    for data in (table, load_trajectories(log)):
+        assert_array_equal(data.t, [0, 0.5, 1])
+        assert_array_equal(data.x.ravel(), [1.5, 2, 3])
+        assert_array_equal(data.u.ravel(), [1 if cell == "TRUE" else cell for cell in u])
+        assert_array_equal(data.v.ravel(), log.get("v", []))
+        assert data.held == log.get("held", ["none"])[0]
+
+
+def test_plain_names_displace_nothing_that_a_table_numbers_or_flags(load):
+    with pytest.warns(UserWarning, match="did not use x, u, v, held;"):
+        data = load("t,x,u,v,held,x1,u1\n0,1,2,3,0,4,5\n1,1,2,3,1,6,7")
+    assert (data.x.ravel().tolist(), data.v.size, data.held) == ([4, 6], 0, "none")
+    with pytest.warns(UserWarning, match="did not use v;"):
+        assert not load("t,x1,f,v\n0,1,2,3\n1,1,2,3", columns={"f": "u"}).v.size
+    with pytest.raises(ValueError, match="held must be one of .* got 'u, v'"):
+        load("t,x,u,held\n0,1,2,u\n1,1,2,v")
+
+
+def test_a_long_table_keeps_its_lines_and_little_of_its_text(load):
+    rows = ["path,t,x1,u1", *(f"{k // 10_000},{k % 10_000},{k / 7},{k}" for k in range(20_000))]
+    content = "\n".join(rows).encode()
+    with peak_below(4_000_000):
+        assert_array_equal(load(content).x.ravel(), np.arange(20_000) / 7)
+    rows[15_001], rows[17_001] = "1,5000,?,0", "1,7000"
+    with pytest.raises(ValueError, match=r"line 15002, column 3 \(x1\).*also line 17002"):
+        load("\n".join(rows))

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ NAME = re.compile(r"(?:(path|t|time)|([xuv])[ _(\[]?(\d{1,6})[)\]]?)\s*(?:\(.*\)
 UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
 # Tried only when no column is named t or time, since a log may have both.
 TIME_LIKE = re.compile(r"(date[ _/]?)?time[ _]?(stamp)?([ _/]?([mun]?s|m?sec|min|h|utc))?|t[_/]m?s")
+OURS = {name: name for name in ("held", *"txuv")} | {"time": "t"}  # the names of a saved log
 Naming = list[str | None] | dict[Any, Any]  # the argument, checked: a role for each, or for some
 
 
@@ -26,6 +27,22 @@ class Column:
     clock: "Column | None" = None  # the times that its container keeps for it
     counted: bool = True  # whether it has a position
     spare: bool = False  # whether it may go unused without a warning
+
+
+class Layout(NamedTuple):
+    """A source's columns, and what each holds."""
+
+    columns: list[Column]
+    given: dict[int, Any]  # the roles that the caller gave, by the index of the column
+    place: dict[str, int]  # the index of each role's column
+
+
+class Absent(ValueError):
+    """A column that the log needs, or that the caller named, is not there."""
+
+
+class Duplicate(ValueError):
+    """Two columns have one role. The message opens with the second one's number."""
 
 
 def role_of(name: Any) -> str | None:
@@ -124,6 +141,24 @@ def renamed(columns: list[Column], naming: Naming) -> dict[int, Any]:
     return dict(zip(counted, naming, strict=True))
 
 
+def give_plain_roles(columns: list[Column], names: dict[int, Any], given: dict[int, Any]) -> None:
+    """Give the names of a saved log their roles, where no numbered signal has them already."""
+    named = {role for role in given.values() if isinstance(role, str)}
+    roles = named | {column.role for column in columns if column.role}
+    numbered = {role[0] for role in roles if role[1:].isdigit()}
+    if "u" in numbered:  # beside u1, a plain v is more likely a velocity
+        numbered.add("v")
+    for j, name in names.items():
+        if OURS.get(name) in named:
+            columns[j].spare = True  # the caller put another in its place
+        elif name in OURS and name not in numbered:
+            columns[j].role = OURS[name]
+    # A log needs x and u, so failing all else they may have capitals or a unit.
+    for signal in {"x", "u"} - numbered - roles - set(names.values()):
+        for j in (j for j, name in names.items() if plain(name) == signal):
+            columns[j].role = signal
+
+
 def assign(columns: list[Column], given: dict[int, Any]) -> dict[str, int]:
     """Return the index of each role's column, in the order t, x…, u…, v…, and the rest."""
     found: dict[str, int] = {}
@@ -136,7 +171,7 @@ def assign(columns: list[Column], given: dict[int, Any]) -> dict[str, int]:
             name = columns[extra].name  # which may, in another letter case, also mean its twin
             alike = str(columns[found[role]].name).lower() == str(column.name).lower()
             key = extra if alike and find(extra, columns) == [extra] else name
-            raise ValueError(
+            raise Duplicate(
                 f"column {j + 1} ({column.name}) is a duplicate of column {found[role] + 1} "
                 f"({columns[found[role]].name}), as both would be {role}; give one another role, "
                 f"or leave it out with columns={ {key: None} }"
@@ -159,7 +194,7 @@ def assign(columns: list[Column], given: dict[int, Any]) -> dict[str, int]:
     for role in wanted:
         if role not in found:
             names = [column.name for column in columns if column.name != ""]
-            raise ValueError(
+            raise Absent(
                 f"the column {role} is missing from {listed(names)}; "
                 f"if it has another name, pass columns={{'that name': {role!r}}}"
             )

@@ -9,10 +9,19 @@ import numpy as np
 
 from ..trajectories import Trajectories
 from . import archives
-from .columns import Column, Naming, by_position, find, is_position, plain, role_of
+from .columns import (
+    OURS,
+    Column,
+    Naming,
+    by_position,
+    find,
+    give_plain_roles,
+    is_position,
+    plain,
+    role_of,
+)
 from .disk import check_archive
 
-OURS = {name: name for name in ("held", *"txuv")} | {"time": "t"}  # the names of a saved log
 MAX_COLUMNS = 100_000
 
 
@@ -218,15 +227,4 @@ def give_roles(columns: list[Column], given: dict[int, Any], archive: bool) -> N
         workspace = archive and (complete or not columns[j].counted or role[1:] == "0")
         if role and name not in OURS and not taken and not workspace:
             columns[j].role = role if columns[j].load().size != 1 else None
-    numbered = {
-        role[0]
-        for role in (*given.values(), *(c.role for c in columns))
-        if role and role[1:].isdigit()
-    }
-    if "u" in numbered:  # beside u1, a plain v is more likely a velocity
-        numbered.add("v")
-    for j, name in names.items():
-        if OURS.get(name) in {*given.values()} - {None}:
-            columns[j].spare = True  # the caller put another in its place
-        elif name in OURS and name not in numbered:
-            columns[j].role = OURS[name]
+    give_plain_roles(columns, names, given)

@@ -2,9 +2,15 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from math import isfinite, nan
 
+import numpy as np
+
+from .._validate import Array
+
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 may be a thousand and more
+TRUTH = {"true": 1.0, "false": 0.0}  # as a switch is logged
 
 
 def is_number(cell: str) -> bool:
@@ -24,14 +30,24 @@ class Numerals:
         self.source = f"decimal={decimal!r} was given"
         self.first_fault: tuple[int, str] | None = None
 
+    def read_plain(self, cells: Array) -> Array | None:
+        """Read many cells at once, or return None if any of them needs ``read``."""
+        mark = self.mark if self.mark and self.certain else " "
+        with suppress(TypeError, ValueError):
+            joined = "\0".join(cells.flat)
+            if not any(sign in joined for sign in ".,_" if sign != mark):
+                numbers = np.array(list(map(float, joined.replace(",", ".").split("\0"))))
+                return numbers.reshape(cells.shape) if np.isfinite(numbers).all() else None
+        return None
+
     def read(self, cell: str, row: int, j: int) -> float:
         try:
             number = float(cell.replace(",", ".").replace("\N{MINUS SIGN}", "-"))
         except ValueError:
-            number = nan
+            number = TRUTH.get(cell.strip().lower(), nan)
         if not isfinite(number) or "_" in cell:
             fault = f"is {cell[:40]!r}, not a finite number" if cell.strip() else "is empty"
-            # This is no bad row to skip, for that would take away every large value.
+            # This is no row to skip, for that would take away every large value.
             if re.fullmatch(
                 r"[+−-]?\d{1,3}([.,'’_\s]\d{2,3})*[.,'’_\s]\d{3}([.,]\d+)?", cell.strip()
             ):

@@ -17,7 +17,7 @@ ROUNDING, OF_A_STEP = 1e-6, 1e-4
 
 @dataclass
 class Log:
-    """What a reader found, one sample to a row. A bad cell is NaN, NaT or the label -1."""
+    """What a reader found, one sample to a row. An unreadable cell is NaN, NaT or the label -1."""
 
     t: Array  # numbers, or datetime64 or timedelta64 that count from a run's first sample
     signals: dict[str, Array]  # x, u and v, each (rows, channels)
@@ -25,17 +25,17 @@ class Log:
     paths: list[str]
     row: Callable[[int], str]  # these two name a row, and its time, for a message
     time_cell: Callable[[int], str]
-    fault: str  # of the first bad cell, or empty if there is none
+    fault: str  # of the first unreadable cell, or empty if there is none
     names: dict[str, Any]  # of the column in each role
     unused: list[Any]
     remarks: list[str]
     held: str = "none"
-    ragged: bool = False  # whether the first bad row has the wrong number of cells
+    ragged: bool = False  # whether the first unreadable row has too few or too many cells
 
 
 def stacked(log: Log) -> Trajectories:
     """Return the runs as the paths of one ``Trajectories``."""
-    rows, edges, t = _divide(log, skip_bad_rows=False, apart=False)
+    rows, edges, t = _divide(log, skip_unreadable=False, apart=False)
     lengths, remedy = np.diff(edges), "; load_runs reads runs of different lengths and clocks"
     remedy += ", and with skip_bad_rows=True leaves out those of one row" * bool(min(lengths) == 1)
     for k in np.flatnonzero(lengths != lengths[0])[:1]:
@@ -59,9 +59,9 @@ def stacked(log: Log) -> Trajectories:
     return Trajectories(t=t[0], x=x, u=u, v=v, held=log.held)
 
 
-def separate(log: Log, skip_bad_rows: bool) -> list[Trajectories]:
+def separate(log: Log, skip_unreadable: bool) -> list[Trajectories]:
     """Return one ``Trajectories`` for each run."""
-    rows, edges, t = _divide(log, skip_bad_rows, apart=True)
+    rows, edges, t = _divide(log, skip_unreadable, apart=True)
     runs = []
     for start, end in zip(edges[:-1], edges[1:], strict=True):
         x, u, v = (log.signals[s][rows[start:end]] for s in "xuv")
@@ -88,24 +88,24 @@ def disagreements(names: dict[str, Any], first: dict[str, Any]) -> list[str]:
     return clashes
 
 
-def _divide(log: Log, skip_bad_rows: bool, apart: bool) -> tuple[Array, Array, Array]:
+def _divide(log: Log, skip_unreadable: bool, apart: bool) -> tuple[Array, Array, Array]:
     """Return the rows in the order of their runs, the edges of the runs, and the times.
 
     ``apart`` says that the runs need not be alike, so that a clock may start again.
     """
-    bad = ~np.isfinite(log.t) | (log.labels < 0)
+    unreadable = ~np.isfinite(log.t) | (log.labels < 0)
     for signal in log.signals.values() if log.fault else ():
-        bad |= ~np.isfinite(signal).all(axis=1)
+        unreadable |= ~np.isfinite(signal).all(axis=1)
     rows = np.argsort(log.labels, kind="stable")
     first = np.diff(log.labels[rows], prepend=-2) != 0
-    if bad.any():
-        # A run is cut at a bad row, not joined across it: the input during that step is unknown.
+    if unreadable.any():
+        # A run is cut at such a row, not joined across it: the input during that step is unknown.
         # A row with no label may belong to any run.
-        first[1:] |= bad[rows[:-1]] | (np.diff(np.cumsum(log.labels < 0)[rows]) != 0)
-        rows, first = rows[~bad[rows]], first[~bad[rows]]
+        first[1:] |= unreadable[rows[:-1]] | (np.diff(np.cumsum(log.labels < 0)[rows]) != 0)
+        rows, first = rows[~unreadable[rows]], first[~unreadable[rows]]
     alone = first & np.append(first[1:], True)[: len(first)]
-    if bad.any() or alone.all() or alone.any() and apart:
-        _report_bad_rows(log, np.flatnonzero(bad), rows[alone], skip_bad_rows)
+    if unreadable.any() or alone.all() or alone.any() and apart:
+        _report_unreadable(log, np.flatnonzero(unreadable), rows[alone], skip_unreadable)
         rows, first = rows[~alone], first[~alone]
     t = log.t[rows]
     _check_order(log, rows, first, t, apart)
@@ -122,15 +122,15 @@ def _divide(log: Log, skip_bad_rows: bool, apart: bool) -> tuple[Array, Array, A
     return rows, edges, t
 
 
-def _report_bad_rows(log: Log, bad: Array, alone: Array, skip: bool) -> None:
-    """Refuse the bad rows, or remark on them if they are to be skipped."""
-    total, lost = len(log.t), len(bad) + len(alone)
-    if not len(bad):
+def _report_unreadable(log: Log, unreadable: Array, alone: Array, skip: bool) -> None:
+    """Refuse the unreadable rows, or remark on them if they are to be skipped."""
+    total, lost = len(log.t), len(unreadable) + len(alone)
+    if not len(unreadable):
         label = f", labelled {log.paths[log.labels[alone[0]]]!r}" if log.paths else ""
         fault = f"{log.row(alone[0])} is the only sample of its run{label}"
     else:
-        others = ", ".join(map(log.row, bad[1:6])) + (", …" if len(bad) > 6 else "")
-        fault = f"{log.fault}. Bad rows: {len(bad):,} of {total:,}"
+        others = ", ".join(map(log.row, unreadable[1:6])) + (", …" if len(unreadable) > 6 else "")
+        fault = f"{log.fault}. Bad rows: {len(unreadable):,} of {total:,}"
         fault += f" (also {others})" if others else ""
     if skip and lost < total:
         log.remarks.append(f"{fault}. Left out {lost:,} in all, and cut the runs there")
@@ -138,11 +138,11 @@ def _report_bad_rows(log: Log, bad: Array, alone: Array, skip: bool) -> None:
     remedy = "load_runs with skip_bad_rows=True leaves out such rows, and cuts a run at each"
     if lost == total:
         remedy = "No run has two good rows in succession"
-    if log.ragged and 2 * len(bad) >= total:
+    if log.ragged and 2 * len(unreadable) >= total:
         remedy += ". Give each row a cell for each column, and quote any that holds the delimiter"
     elif not np.isfinite(log.t).any():
         remedy = "If these are timestamps, give their form, as in time_format='%d.%m.%Y %H.%M.%S'"
-    elif 2 * len(bad) >= total:
+    elif 2 * len(unreadable) >= total:
         remedy += ". If a column is text or is logged less often, map it to None or fill it in"
     raise ValueError(f"{fault}. {remedy}")
 

@@ -32,7 +32,7 @@ def read_paths(source: Any, options: Options) -> tuple[Trajectories, list[str]]:
 
 
 def read_runs(
-    sources: Any, options: Options, skip_bad_rows: bool
+    sources: Any, options: Options, skip_unreadable: bool
 ) -> tuple[list[Trajectories], list[str]]:
     """Return the runs of one source or several, and what their user should know."""
     single = isinstance(sources, str | bytes | os.PathLike) or containers.is_container(sources)
@@ -53,7 +53,7 @@ def read_runs(
                     f"runs must have the same channels, but these have {runs.channels(log)} and "
                     f"those of {first} have {channels}; name or leave out signals with columns="
                 )
-            result += runs.separate(log, skip_bad_rows)
+            result += runs.separate(log, skip_unreadable)
         log.remarks += runs.disagreements(log.names, names)
         remarks += _remarks(log, name)
     options.refuse_unmatched("no source has such a column")

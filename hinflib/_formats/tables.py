@@ -6,21 +6,29 @@ import os
 import re
 from array import array
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import chain, islice
-from typing import Any, BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from ..trajectories import Trajectories
+from ..trajectories import HELD, Trajectories
 from . import columns as naming
 from . import headers, times
+from .cells import CELLS_AT_ONCE, SAMPLE, Reader
+from .columns import Layout
 from .disk import FORMAT, check_version
-from .numerals import Numerals, is_number
+from .numerals import is_number
 from .options import Options
 from .runs import Log
 
 USUAL_MARK = {",": ".", " ": ".", ";": ","}  # the decimal mark that goes with a delimiter
-Row = tuple[int, list[str], tuple[int, str] | None]  # line, cells, and where and how it is ragged
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]  # all empty if it is ragged
+    ragged: str = ""  # where and how, if it has the wrong number of cells
 
 
 def write(file: BinaryIO, data: Trajectories) -> None:
@@ -72,7 +80,8 @@ def read(file: BinaryIO, options: Options) -> Log:
         check_version(saved.get("hinflib_format", FORMAT))
         header = headers.find(top, options.naming)
         log = _read_rows(_rows(chain(top[header.line :], text), header), header, options)
-        log.held = saved.get("held", "none")
+        if "held" not in log.names:
+            log.held = saved.get("held", "none")
         if saved.get("rows", str(len(log.t))) != str(len(log.t)):
             raise ValueError(
                 f"the file was saved with {saved['rows']} rows and now has {len(log.t)}, so it is "
@@ -84,83 +93,59 @@ def read(file: BinaryIO, options: Options) -> Log:
     return log
 
 
-def _locate(header: headers.Header, options: Options) -> tuple[dict[int, Any], dict[str, int]]:
-    """Return the roles that the caller gave, and the index of each role's column."""
-    options.match(header.columns)
-    given = naming.renamed(header.columns, options.naming)
+def _locate(header: headers.Header, head: list[Row], options: Options) -> Layout:
+    """Find each role's column, and put the header's line on any complaint about it."""
+    columns = header.columns
+    options.match(columns)
+    given = naming.renamed(columns, options.naming)
+    names = {j: column.name for j, column in enumerate(columns) if j not in given}
+    has_plain_signal = bool({"x", "u"} & set(map(naming.plain, names.values())))
+    for j, name in list(names.items()):
+        is_flag = name == "held" and not any(row.cells[j].strip() in HELD for row in head)
+        if is_flag or name == "v" and not has_plain_signal:  # a logger's switch, or a velocity
+            del names[j]
+    naming.give_plain_roles(columns, names, given)
     # None leaves out a name in any letter case, unless the log cannot do without its twin.
     keys = options.naming if isinstance(options.naming, dict) else {}
     dropped = {key.strip().lower() for key in keys if isinstance(key, str) and keys[key] is None}
-    twins = {j: None for j, c in enumerate(header.columns) if str(c.name).lower() in dropped}
-    for roles in (twins | given, given):
-        try:
-            return given, naming.assign(header.columns, roles)
-        except ValueError as error:
-            fault = error
-    line = f"line {header.line}{',' if str(fault).startswith('column ') else ':'} "
-    raise ValueError(line * bool(header.line) + str(fault))
+    twins = {j: None for j, column in enumerate(columns) if str(column.name).lower() in dropped}
+    with suppress(ValueError):
+        return Layout(columns, given, naming.assign(columns, twins | given))
+    try:
+        return Layout(columns, given, naming.assign(columns, given))
+    except ValueError as error:
+        line = f"line {header.line}{',' if isinstance(error, naming.Duplicate) else ':'} "
+        raise ValueError(line * bool(header.line) + str(error)) from None
 
 
 def _read_rows(rows: Iterator[Row], header: headers.Header, options: Options) -> Log:
-    given, place = _locate(header, options)
-    time, unit = place["t"], times.unit_of(header.columns[place["t"]].name)
-    head = list(islice(rows, 20))
-    while head and not head[0][2] and _is_units(head[0][1], time):
-        unit = times.unit_of(head.pop(0)[1][time]) or unit
+    """Pass the cells below any row of units to the reader, and keep the line of each row."""
+    head = list(islice(rows, SAMPLE))
+    layout = columns, _, place = _locate(header, head, options)
+    time, unit = place["t"], times.unit_of(columns[place["t"]].name)
+    while head and not head[0].ragged and _is_units(head[0].cells, time):
+        unit = times.unit_of(head.pop(0).cells[time]) or unit
     if not head:
         raise ValueError(f"there are no data under the header on line {header.line}")
-    sample = [cells[time] for _, cells, ragged in head if not ragged]
-    stamped, undated = times.are_stamps(sample, options.time_format)
-    naming.settle_date(header.columns, given, place, undated)
-    values, lines, labels = array("d"), array("q"), array("i")
+    lines = array("q")
 
-    def where(row: int, j: int | None = time) -> str:
-        name = header.columns[j].name if j is not None and j < len(header.columns) else j
-        column = "" if j is None else f", column {j + 1}"
-        return f"line {lines[row]}{column}" + (f" ({name})" if isinstance(name, str) else "")
+    def where(row: int, j: int | None) -> str:
+        if j is None:
+            return f"line {lines[row]}"
+        name = f" ({columns[j].name})" if isinstance(columns[j].name, str) else ""
+        return f"line {lines[row]}, column {j + 1}{name}"
 
-    numerals, stamps = Numerals(options.decimal, where), times.Stamps(options.time_format, where)
-    numeric = [j for role, j in place.items() if role[0] in ("xuv" if stamped else "txuv")]
-    label, date = place.get("path"), place.get("date")
-    first_ragged = False
-    paths = {"": -1}  # a row with no label belongs to no run
-    for row, (line, cells, ragged) in enumerate(chain(head, rows)):
-        lines.append(line)
-        if ragged:
-            fault = f"line {line}, column {ragged[0]}: {ragged[1]}"
-            if numerals.first_fault is None:
-                numerals.first_fault, first_ragged = (row, fault), True
-            cells = [""] * len(header.columns)
-        if label is not None:
-            labels.append(paths.setdefault(cells[label].strip(), len(paths) - 1))
-            if labels[-1] < 0:
-                numerals.note(row, label, "is empty")
-        if stamped:
-            stamp = cells[time] if date is None else times.joined(cells[date], cells[time])
-            numerals.note(row, time, stamps.add(stamp))
-        values.extend([numerals.read(cells[j], row, j) for j in numeric])
-    numerals.refuse_ambiguity(USUAL_MARK.get(header.delimiter))
-
-    table = np.frombuffer(values).reshape(len(lines), -1)
-    runs = np.zeros(len(lines), "i") if label is None else np.asarray(labels)
-    counts = [sum(role[0] == signal for role in place) for signal in "xu"]
-    t, x, u, v = np.split(table, np.cumsum([not stamped, *counts]), axis=1)
-    t, remarks = times.in_seconds(
-        stamps.result(runs) if stamped else t[:, 0], unit, options.time_format
-    )
-    return Log(
-        t=t,
-        signals={"x": x, "u": u, "v": v},
-        labels=runs,
-        paths=list(paths)[1:],
-        row=lambda row: where(row, None),
-        time_cell=where,
-        fault=numerals.first_fault[1] if numerals.first_fault else "",
-        names={role: header.columns[j].name for role, j in place.items()},
-        unused=naming.unused(header.columns, given, place),
-        remarks=remarks,
-        ragged=first_ragged,
-    )
+    reader = Reader(layout, np.array([row.cells[time] for row in head], object), options, where)
+    rows, first_ragged = chain(head, rows), None
+    while block := list(islice(rows, 1 + CELLS_AT_ONCE // len(columns))):
+        for k, row in enumerate(block, len(lines)):
+            if row.ragged and not reader.numerals.first_fault:
+                first_ragged = reader.numerals.first_fault = k, row.ragged
+        lines.extend(row.line for row in block)
+        reader.add(lambda role: np.array([row.cells[place[role]] for row in block], object))
+    log = reader.log(unit, USUAL_MARK.get(header.delimiter))
+    log.ragged = first_ragged is not None and first_ragged is reader.numerals.first_fault
+    return log
 
 
 def _is_units(cells: list[str], time: int) -> bool:
@@ -186,8 +171,9 @@ def _rows(text: Iterable[str], header: headers.Header) -> Iterator[Row]:
             if extra or len(cells) != width:
                 expected = named if extra else width or named
                 fault = f"the row has {len(cells)} cells, but {expected} were expected"
-                yield line, cells, (min(len(cells), expected) + 1, fault)
+                column = min(len(cells), expected) + 1
+                yield Row(line, [""] * named, f"line {line}, column {column}: {fault}")
             else:
-                yield line, cells, None
+                yield Row(line, cells)
     except csv.Error as error:
         raise ValueError(f"line {line + 1} has a stray quote or is not text ({error})") from None
