@@ -214,6 +214,13 @@ def test_plain_names_displace_nothing_that_a_table_numbers_or_flags(load):
         load("t,x,u,held\n0,1,2,u\n1,1,2,v")
 
 
+def test_a_header_of_plain_names_is_known_above_a_faulty_row(load):
+    table = "T,X,U,HELD\n0,1.5,True,u\n1,2.5,False,u\n2,3.5,True,u"
+    assert load(table).held == "u"
+    with pytest.raises(ValueError, match=r"line 2, column 1 \(T\) is 'n/a'"):
+        load(table.replace("\n0,", "\nn/a,"))
+
+
 def test_a_long_table_keeps_its_lines_and_little_of_its_text(load):
     rows = ["path,t,x1,u1", *(f"{k // 10_000},{k % 10_000},{k / 7},{k}" for k in range(20_000))]
     content = "\n".join(rows).encode()

@@ -37,6 +37,10 @@ def find(top: list[str], naming: Naming) -> Header:
             columns = _columns(names)
             given = renamed(columns, by_name)
             roles = {str(given.get(j, c.role)) for j, c in enumerate(columns)} - {"None"}
+            if delimiter == separator:  # else they are as likely to be words of a title
+                roles |= {"x", "u"} & {
+                    plain(c.name) for j, c in enumerate(columns) if j not in given
+                }
             known = len(roles | {"t" for name in names if TIME_LIKE.fullmatch(plain(name))})
             if known and (known, line) > (most, best.line):
                 best, most = Header(line, delimiter, columns), known

@@ -101,8 +101,9 @@ def _locate(header: headers.Header, head: list[Row], options: Options) -> Layout
     names = {j: column.name for j, column in enumerate(columns) if j not in given}
     has_plain_signal = bool({"x", "u"} & set(map(naming.plain, names.values())))
     for j, name in list(names.items()):
-        is_flag = name == "held" and not any(row.cells[j].strip() in HELD for row in head)
-        if is_flag or name == "v" and not has_plain_signal:  # a logger's switch, or a velocity
+        if naming.plain(name) == "held" and any(row.cells[j].strip() in HELD for row in head):
+            names[j] = "held"
+        elif name == "held" or name == "v" and not has_plain_signal:  # a switch, or a velocity
             del names[j]
     naming.give_plain_roles(columns, names, given)
     # None leaves out a name in any letter case, unless the log cannot do without its twin.
