@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from . import _validate as check
 from ._results import Result
-from ._solvers.cancellation import HARMLESS, accurate_product, rounding_in_weights
+from ._solvers.cancellation import HARMLESS, rounding_in_weights
 from ._solvers.continuation import PROMISED_WIDTH, continue_to, end_of_path
 from ._solvers.first_gain import first_cost
 from ._solvers.guarded_newton import newton
@@ -23,6 +23,7 @@ from ._solvers.lq_start import (
 )
 from ._solvers.peak import peak_gain
 from ._solvers.riccati import Riccati
+from ._solvers.twofold import accurate_product
 from ._validate import Array
 from .errors import ConvergenceError
 from .newton import gare_residual

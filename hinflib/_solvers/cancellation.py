@@ -12,26 +12,11 @@ from .._validate import EPS, Array
 from ..plant import Game, Plant, feed_back, under_gains
 from .operator import Operator, is_definite
 from .riccati import rescaled
+from .twofold import accurate_product
 
 HARMLESS = 1e5  # cancellation by this factor in |z|² still leaves ten digits
 UNNOTICED = 1e-11  # rounding in Q that moves the H₂ cost less cannot move the H∞ norm either
 RESOLVED = 1e-13  # eigenvalues of a Gramian below this share of the largest are rounding
-
-
-def accurate_product(X: Array, Y: Array) -> Array:
-    """Return XY with about a millionth of the usual rounding error.
-
-    The leading bits of each row of X and each column of Y are split off, so few that their
-    products and sums are exact. Only the small remainder is rounded.
-    """
-    bits = (52 - int(np.ceil(np.log2(max(len(Y), 2))))) // 2
-
-    def leading(M: Array, axis: int) -> Array:
-        exponent = np.frexp(np.abs(M).max(axis, keepdims=True, initial=0))[1] - bits
-        return np.ldexp(np.round(np.ldexp(M, -exponent)), exponent)
-
-    X_high, Y_high = leading(X, -1), leading(Y, 0)
-    return X_high @ Y_high + (X_high @ (Y - Y_high) + (X - X_high) @ Y)
 
 
 def cannot_cancel(P: Array) -> bool:

@@ -33,11 +33,14 @@ def newton(
     that only leads on to the next may be ``slack`` times less exact.
     """
     operator, length, ratio, root = None, np.inf, 1.0, slack * ROOT
+    polished = 0  # the steps since the residual came down to its own rounding
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):  # M₂₂ may be singular
         for count in range(steps):
             residual, error, K, M = equation.residual(P, theta)
             if not np.isfinite(error):
                 break
+            if polished:
+                residual = equation.accurate_residual(P, theta, K)
             if operator is None or count == 1 or ratio > SETTLED:
                 loop = equation.game.loop(K)
                 operator = Operator(*loop, near=operator) if K.any() else equation.open_loop
@@ -48,12 +51,14 @@ def newton(
             length, ratio = float(norm(step)), float(norm(step) / length)
             # On an ill-conditioned problem a tiny residual can hide a large error, which
             # the step measures. So go on until the steps are negligible or stop shrinking.
-            stalled = ratio > STALLED and length <= UNCERTAIN * norm(P)
+            stalled = polished > 1 and ratio > STALLED and length <= UNCERTAIN * norm(P)
             if error <= root and (length <= slack * NEGLIGIBLE * norm(P) or stalled):
                 verified = _has_right_signs(P, M[equation.v, equation.v], theta, slack)
                 return (
                     P if verified and _stabilizes(equation, P, theta, K, step, operator) else None
                 )
+            if polished or error <= root:
+                polished += 1
             P = P + step
     return None
 
@@ -61,7 +66,7 @@ def newton(
 def _has_right_signs(P: Array, M_vv: Array, theta: float, slack: float) -> bool:
     """Verify P ⪰ 0 and M_vv ≺ γ²I. With R ≻ 0 they give M_uu − M_uv(M_vv − γ²I)⁻¹M_vu ≻ 0."""
     allowed = max(INDEFINITE, 10 * slack * NEGLIGIBLE) * norm(P, 1) + np.finfo(float).tiny
-    room = np.eye(len(M_vv)) - theta * M_vv.astype(float)
+    room = np.eye(len(M_vv)) - theta * M_vv
     return is_definite(P + allowed * np.eye(len(P))) and is_definite(room)
 
 

@@ -12,10 +12,10 @@ from scipy.optimize import minimize_scalar
 from .._validate import Array
 from ..errors import ConvergenceError
 from .balancing import balancing_scale
-from .cancellation import accurate_product
 from .lq_start import disturbance_is_hidden, without_cancellation
 from .operator import Operator
 from .riccati import Riccati
+from .twofold import accurate_product
 
 MAX_PEAKS = 50  # each is higher than the last, and it is rare to need a third
 ABOVE = 1e-9  # the level that is tested lies this much above the best gain, relatively

@@ -11,8 +11,8 @@ from ..plant import Game, Plant, feed_back, under_gains
 from ..symmetric import symmetric_part
 from .balancing import hamiltonian_scale
 from .operator import Operator, apply
+from .twofold import Twofold
 
-EXTENDED = 32  # up to so many states, a residual in long double costs little
 FAINT = 1e-10  # an entry whose terms are this much below the largest need not be more exact
 
 
@@ -76,8 +76,8 @@ class Riccati:
         """Return (M₂₂ − γ²I on v)⁻¹·right, by a scaling of v that also serves when θ = 0."""
         is_v = np.arange(len(right)) >= self.m
         scale = np.where(is_v, np.sqrt(theta), 1.0)[:, None]
-        curvature = scale * M[self.n :, self.n :].astype(float) * scale.T - np.diag(1.0 * is_v)
-        return scale * np.linalg.solve(curvature, scale * right.astype(float))
+        curvature = scale * M[self.n :, self.n :] * scale.T - np.diag(1.0 * is_v)
+        return scale * np.linalg.solve(curvature, scale * right)
 
     def gains(self, P: Array, theta: float) -> Array:
         """Return K = (L; F)."""
@@ -87,12 +87,10 @@ class Riccati:
     def residual(self, P: Array, theta: float) -> tuple[Array, float, Array, Array]:
         """Return ℱ(P), its largest entry relative to the terms that make it up, K and M(P)."""
         game = self.game
-        # Extra digits in the residual become extra digits in P. The gains need none, as this
-        # form of ℱ is stationary in them.
-        M = game.matrix(P.astype(np.longdouble) if self.n <= EXTENDED else P)
+        M = game.matrix(P)
         K = self.respond(M, theta, M[self.n :, : self.n])
-        gamma_F = K[self.m :].astype(M.dtype) / (np.sqrt(M.dtype.type(theta)) or 1)
-        residual = (under_gains(M, K) - gamma_F.T @ gamma_F).astype(float)
+        gamma_F = K[self.m :] / (np.sqrt(theta) or 1)
+        residual = under_gains(M, K) - gamma_F.T @ gamma_F
 
         A, A1 = (feed_back(np.abs(part), -np.abs(K)) for part in (game.drift, game.noise))
         terms = apply(A, A1, np.abs(P)) + np.abs(game.weight[: self.n, : self.n])
@@ -102,6 +100,22 @@ class Riccati:
         diagonal = np.sqrt(terms.diagonal())
         terms += np.outer(diagonal, diagonal) + FAINT * terms.max() + np.finfo(float).tiny
         return residual, float((np.abs(residual) / terms).max()), K, M
+
+    def accurate_residual(self, P: Array, theta: float, K: Array) -> Array:
+        """Return ℱ(P) = ℒ(P) + the running cost, both under the gains K, with extra digits.
+
+        They become extra digits in P. The gains need none, as this form is stationary in them.
+        """
+        game, cost, w = self.game, Twofold.of(P), Twofold.of(np.vstack([np.eye(self.n), -K]))
+        price = np.zeros(len(game.weight))
+        price[self.v] = 1 / theta if theta else 0
+        weight = Twofold.of(game.weight) + Twofold.of(-np.diag(price))
+        drift = cost @ (Twofold.of(game.drift) @ w)
+        total = drift + drift.T + w.T @ (weight @ w)
+        for N in game.noise:
+            noise = Twofold.of(N) @ w
+            total += noise.T @ (cost @ noise)
+        return symmetric_part(total.high)
 
 
 def rescaled(game: Game, scale: Array) -> Game:
