@@ -4,11 +4,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _validate as check
-from ._solvers.balancing import balance
-from ._solvers.operator import MAX_DENSE, Operator, apply, dense_matrix
-from ._solvers.singularity import refuse_singular
+from ._solvers.operator import MAX_DENSE, apply, dense_matrix
+from ._solvers.singularity import invertible_frame
 from ._validate import Array
 from .errors import ConvergenceError
+from .symmetric import symmetric_part
 
 SOLVED = 1e-13  # a residual this small against the terms of ℒ(X) is their rounding
 REFINEMENTS = 4  # each gains up to six digits, so more would not help
@@ -83,16 +83,13 @@ def solve_gle(A: ArrayLike, A1: ArrayLike | None, Y: ArrayLike) -> Array:
     """
     A, A1 = check.dynamics(A, A1)
     Y = check.symmetric("Y", Y, len(A))
-    A, A1, scale = balance(A, A1)
-    units = np.outer(scale, scale)
-    operator = Operator(A, A1)
     with np.errstate(all="ignore"):
-        refuse_singular(operator, A, A1)
-        Y = Y * units
+        frame, operator = invertible_frame(A, A1)
+        A, A1, Y = frame.A, frame.A1, symmetric_part(frame.basis.T @ Y @ frame.basis)
         X = operator.solve(Y)
         for _ in range(REFINEMENTS):  # iterative refinement: solve again for what is left over
             X = X + operator.solve(Y - apply(A, A1, X), rtol=1e-6)
             residual = np.abs(Y - apply(A, A1, X)).max()
             if residual <= SOLVED * apply(np.abs(A), np.abs(A1), np.abs(X)).max() < np.inf:
-                return X / units
+                return symmetric_part(frame.inverse.T @ X @ frame.inverse)
     raise ConvergenceError(f"the Lyapunov equation's residual stays at {residual:.1e}")

@@ -4,8 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _validate as check
-from ._solvers.spectrum import block_abscissa, blocks, is_stable
+from ._solvers.certificate import is_stable
+from ._solvers.spectrum import abscissa
 from ._solvers.subspaces import hidden_motion
+from .errors import ConvergenceError
 
 
 def ms_abscissa(A: ArrayLike, A1: ArrayLike | None = None) -> float:
@@ -35,7 +37,7 @@ def ms_abscissa(A: ArrayLike, A1: ArrayLike | None = None) -> float:
     >>> hl.ms_abscissa(-1, 2)  # 2a + a₁²
     2.0
     """
-    return max(block_abscissa(*block) for block in blocks(*check.dynamics(A, A1)))
+    return abscissa(*check.dynamics(A, A1))
 
 
 def is_ms_stable(A: ArrayLike, A1: ArrayLike | None = None) -> bool:
@@ -65,7 +67,10 @@ def is_ms_stable(A: ArrayLike, A1: ArrayLike | None = None) -> bool:
     >>> hl.is_ms_stable(-1, 1), hl.is_ms_stable(-1, 2)
     (True, False)
     """
-    return is_stable(*check.dynamics(A, A1))
+    stable = is_stable(*check.dynamics(A, A1))
+    if stable is None:
+        raise ConvergenceError("rounding hides whether the system is stable in mean square")
+    return stable
 
 
 def is_detectable(A: ArrayLike, A1: ArrayLike | None, C: ArrayLike) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 
 from . import _validate as check
 from ._solvers.first_gain import first_cost
-from ._solvers.riccati import Riccati
+from ._solvers.riccati import Riccati, in_any_frame
 from ._validate import Array
 from .errors import ConvergenceError
 from .plant import Plant, blaming
@@ -44,9 +44,12 @@ def stabilizing_gain(plant: Plant) -> Array:
     check.instance("plant", plant, Plant)
     if is_ms_stable(plant.A, plant.A1):
         return np.zeros((plant.m, plant.n))
-    equation = Riccati.of(plant, 0.0)
-    with blaming(plant):
+
+    def verified_gain(equation: Riccati) -> Array:
         _, L, _ = equation.for_plant(first_cost(equation), 0.0)
-    if not is_ms_stable(plant.A - plant.B @ L, plant.A1 - plant.B_noise @ L):
-        raise ConvergenceError("the stabilizing gain that was found does not survive rounding")
-    return L
+        if not is_ms_stable(plant.A - plant.B @ L, plant.A1 - plant.B_noise @ L):
+            raise ConvergenceError("the stabilizing gain that was found does not survive rounding")
+        return L
+
+    with blaming(plant):
+        return in_any_frame(verified_gain, plant, 0.0)

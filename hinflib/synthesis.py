@@ -4,6 +4,7 @@ They follow the stabilizing solution P(θ) from the LQ problem, θ = γ⁻² = 0
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.linalg import norm
@@ -22,7 +23,7 @@ from ._solvers.lq_start import (
     without_cancellation,
 )
 from ._solvers.peak import peak_gain
-from ._solvers.riccati import Riccati
+from ._solvers.riccati import Riccati, in_any_frame
 from ._solvers.twofold import accurate_product
 from ._validate import Array
 from .errors import ConvergenceError
@@ -84,7 +85,8 @@ def solve_gare(plant: Plant, gamma: float) -> Solution:
     array([[-0.1647, -0.1816,  0.4372]])
     """
     with blaming(plant):
-        P, L, F = _stabilizing_solution(plant, gamma)
+        solve = partial(_stabilizing_solution, plant, gamma)
+        P, L, F = in_any_frame(solve, plant, check.inverse_square(gamma))
     return Solution(P, L, F, float(norm(gare_residual(plant, gamma, P))))
 
 
@@ -117,7 +119,7 @@ def optimal_gamma(plant: Plant) -> float:
     3.4808
     """
     with blaming(plant):
-        level, L = _lowest_level(plant)
+        level, L = in_any_frame(_lowest_level, plant, 1.0)
     _require_exact_weights(plant, L, level)
     return level
 
@@ -162,10 +164,11 @@ def hinf_norm(plant: Plant, L: ArrayLike | None = None) -> float:
     return level
 
 
-def _stabilizing_solution(plant: Plant, gamma: float) -> tuple[Array, Array, Array]:
+def _stabilizing_solution(
+    plant: Plant, gamma: float, equation: Riccati
+) -> tuple[Array, Array, Array]:
     """Return P, L and F."""
     theta = check.inverse_square(gamma)
-    equation = Riccati.of(plant, theta)
     # Far from γ* Newton's method needs little help, and the verification makes it safe to try.
     start = np.zeros_like(plant.A)
     P = newton(equation, start, theta)
@@ -192,13 +195,12 @@ def closed_loop(plant: Plant, L: Array) -> Plant:
 
 def _norm_of_stable(loop: Plant) -> float:
     if loop.A1.any() or loop.E_noise.any():
-        return _lowest_level(loop)[0]
-    return peak_gain(Riccati.of(loop, 1.0))
+        return in_any_frame(_lowest_level, loop, 1.0)[0]
+    return in_any_frame(peak_gain, loop, 1.0)
 
 
-def _lowest_level(plant: Plant) -> tuple[float, Array]:
+def _lowest_level(equation: Riccati) -> tuple[float, Array]:
     """Return γ*, and the LQ gain."""
-    equation = Riccati.of(plant, 1.0)
     P = solve_lq(equation)
     _, L, _ = equation.for_plant(P, 0.0)
     if disturbance_is_hidden(equation, P):

@@ -6,13 +6,11 @@ the output matrix is itself small, and its square is safe.
 """
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from .._validate import EPS, Array
 from ..plant import Game, Plant, feed_back, under_gains
 from .operator import Operator, is_definite
-from .riccati import rescaled
-from .twofold import accurate_product
+from .riccati import rescaled, rotated
 
 HARMLESS = 1e5  # cancellation by this factor in |z|² still leaves ten digits
 UNNOTICED = 1e-11  # rounding in Q that moves the H₂ cost less cannot move the H∞ norm either
@@ -46,16 +44,7 @@ def in_reached_states(game: Game, X: Array) -> tuple[Game, Array]:
     """Return the game of the state y whose Gramian is near I, and the matrix from x to y."""
     sizes, U = np.linalg.eigh(X)
     scale = 2.0 ** np.round(np.log2(np.maximum(sizes, RESOLVED * sizes[-1])) / 2)
-    T = block_diag(U, np.eye(len(game.weight) - len(U)))
-
-    def turned(M: Array) -> Array:  # U⁻¹MT, where Uᵀ is U⁻¹ only up to rounding
-        rough = U.T @ M @ T
-        return rough + U.T @ accurate_product(np.hstack([M, -U]), np.vstack([T, rough]))
-
-    noise = np.array([turned(N) for N in game.noise]).reshape(game.noise.shape)
-    output = accurate_product(game.output, T)
-    game = Game(turned(game.drift), noise, output, output.T @ output)
-    return rescaled(game, scale), U.T / scale[:, None]
+    return rescaled(rotated(game, U), scale), U.T / scale[:, None]
 
 
 def rounding_in_weights(plant: Plant, L: Array) -> Array | None:

@@ -8,10 +8,10 @@ from .._validate import Array
 from ..errors import HinfError
 from ..plant import Game, best_gains
 from ..symmetric import symmetric_part
+from .certificate import is_stable
 from .obstacles import doubt_that_noise_wins, why_unstabilizable
 from .operator import Operator, apply, decreases, is_definite
 from .riccati import Riccati
-from .spectrum import is_stable
 
 MAX_SHIFTS = 1000
 EVERY_STATE = 1e-8  # so much weight on each state makes an LQ gain stabilize what Q misses
@@ -30,7 +30,8 @@ def first_cost(equation: Riccati) -> Array:
     n, m, game = equation.n, equation.m, equation.game
     A, A1 = game.loop(np.zeros((0, n)))
     # The Schur form is at hand, but only a plain verdict of it can be trusted.
-    if equation.open_loop.drift_abscissa <= PLAINLY * norm(A, 1) and is_stable(A, A1):
+    needs_gain = m and equation.open_loop.drift_abscissa > PLAINLY * norm(A, 1)
+    if not needs_gain and is_stable(A, A1):
         return np.zeros_like(A)
     B, B_noise = game.drift[:, n : n + m], game.noise[..., n : n + m]
     Q, I = game.weight[:n, :n], np.eye(n)

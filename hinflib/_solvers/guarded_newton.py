@@ -6,9 +6,9 @@ import numpy as np
 from numpy.linalg import norm
 
 from .._validate import Array
+from .certificate import is_stable
 from .operator import Operator, decreases, is_definite
 from .riccati import Riccati
-from .spectrum import is_stable
 
 STEPS = 20  # from a start that is any good, fewer suffice
 ROOT = 1e-14  # the relative residual at which an iterate is a root

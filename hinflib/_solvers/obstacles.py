@@ -1,5 +1,7 @@
 """Why a plant cannot be stabilized, or why its LQ problem has no stabilizing solution."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.linalg import norm
 from scipy.linalg import block_diag, null_space
@@ -7,8 +9,9 @@ from scipy.linalg import block_diag, null_space
 from .._validate import EPS, Array, printed
 from ..errors import ConvergenceError, HinfError, NoSolutionError
 from ..plant import Game
+from .certificate import is_stable
 from .operator import dense_matrix
-from .spectrum import DENSE_SPECTRUM, block_abscissa, blocks, is_stable
+from .spectrum import DENSE_SPECTRUM, abscissa
 from .subspaces import hidden_motion
 
 CONTROLLED = 1e-7  # without its noise, control must lower xᵀXx by this share, or X shows nothing
@@ -28,7 +31,9 @@ def doubt_that_noise_wins(game: Game, P: Array, rate: float) -> float:
     T = block_diag(
         np.eye(n), rate * null_space(quiet.T) if quiet.size else rate * np.eye(len(quiet))
     )
-    calm = Game(game.drift, game.noise[:0], game.output, game.weight)
+    # Noise σI only shifts the poles, which a control that reaches them can undo. So it stays.
+    sigmas = np.trace(game.noise, axis1=1, axis2=2) / n
+    calm = replace(game, noise=sigmas[:, None, None] * np.eye(*game.drift.shape))
     growth = [T.T @ system.matrix(X) @ T for system in (game, calm)]
     lowest, without_noise = np.linalg.eigvalsh(growth)[:, 0]
     # A plant that is merely hard to control also nearly passes, but with or without its noise.
@@ -49,7 +54,7 @@ def why_unstabilizable(game: Game, too_noisy: bool, by_control: bool) -> HinfErr
         return NoSolutionError(f"{cannot}: B does not reach a pole with real part {real_part}")
     entry = np.hstack([B, *game.noise[..., n:]])
     unreached, noise, rounding = hidden_motion(A.T, A1.swapaxes(1, 2), entry.T)
-    if unreached.size and not is_stable(unreached + rounding * np.eye(len(unreached)), noise):
+    if unreached.size and is_stable(unreached + rounding * np.eye(len(unreached)), noise) is False:
         return NoSolutionError(f"{cannot}: the noise drives a part that B does not reach")
     if by_control:
         return NoSolutionError(
@@ -76,7 +81,7 @@ def why_no_lq_solution(game: Game, has_cross_term: bool) -> HinfError:
     elif len(A) <= DENSE_SPECTRUM:
         rates = np.linalg.eigvals(dense_matrix(A, A1))
     else:
-        rates = np.array([max(block_abscissa(*block) for block in blocks(A, A1))])
+        rates = np.array([abscissa(A, A1)])
     if np.abs(rates).min() > 2 * rounding + 100 * EPS * norm(A1) ** 2:
         return ConvergenceError("could not solve the LQ problem; it is too ill-conditioned")
     if has_cross_term:

@@ -42,11 +42,17 @@ def is_definite(X: Array) -> bool:
     return not X.size or (bool(np.isfinite(X).all()) and lapack.dpotrf(X)[1] == 0)
 
 
+def rounding_in(A: Array, A1: Array, X: Array) -> Array:
+    """Return a diagonal that bounds the rounding in ℒ(X) as a quadratic form, in any units."""
+    terms = apply(np.abs(A), np.abs(A1), np.abs(X))
+    sizes = np.sqrt(terms.diagonal())
+    return 4 * EPS * sizes * (terms @ (1 / sizes))
+
+
 def decreases(A: Array, A1: Array, X: Array) -> bool:
     """Tell whether ℒ(X) ≺ 0 by more than the rounding in ℒ(X)."""
     with np.errstate(all="ignore"):
-        rounding = 4 * EPS * apply(np.abs(A), np.abs(A1), np.abs(X)).sum(axis=1)
-        return is_definite(-apply(A, A1, X) - np.diag(rounding))
+        return is_definite(-apply(A, A1, X) - np.diag(rounding_in(A, A1, X)))
 
 
 def dense_matrix(A: Array, A1: Array) -> Array:

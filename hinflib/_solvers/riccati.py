@@ -1,19 +1,25 @@
 """The GARE of a plant, in the coordinates in which it is easiest to solve."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
 from .._validate import EPS, Array
+from ..errors import ConvergenceError
 from ..plant import Game, Plant, feed_back, under_gains
 from ..symmetric import symmetric_part
-from .balancing import hamiltonian_scale
+from .balancing import balance, hamiltonian_scale
+from .frames import slow_modes_first, turned
 from .operator import Operator, apply
-from .twofold import Twofold
+from .twofold import Twofold, accurate_product
 
 FAINT = 1e-10  # an entry whose terms are this much below the largest need not be more exact
+
+Answer = TypeVar("Answer")
 
 
 @dataclass(frozen=True)
@@ -32,14 +38,8 @@ class Riccati:
     @classmethod
     def of(cls, plant: Plant, theta: float) -> "Riccati":
         """Return the equation of a plant, with its states in units that suit this θ."""
-        n, m = plant.n, plant.m
         game, units, offset = _with_plain_control(plant)
-        A, B, E = np.split(game.drift, [n, n + m], axis=1)
-        A1, B_noise, E_noise = np.split(game.noise, [n, n + m], axis=2)
-        B, E = np.hstack([B, *B_noise]), np.hstack([E, *E_noise])
-        entry = np.abs(B @ B.T) + theta * np.abs(E @ E.T)
-        scale = hamiltonian_scale(A, A1, entry, game.weight[:n, :n])
-        return cls(rescaled(game, scale), np.diag(1 / scale), units, offset)
+        return cls(game, np.eye(plant.n), units, offset).balanced(theta)
 
     @property
     def n(self) -> int:
@@ -58,6 +58,27 @@ class Riccati:
     def open_loop(self) -> Operator:
         """The Lyapunov operator with no feedback, which several steps ask about."""
         return Operator(*self.game.loop(np.zeros((0, self.n))))
+
+    def balanced(self, theta: float) -> "Riccati":
+        """Return the equation with its states in units that suit this θ."""
+        n, m, game = self.n, self.m, self.game
+        A, B, E = np.split(game.drift, [n, n + m], axis=1)
+        A1, B_noise, E_noise = np.split(game.noise, [n, n + m], axis=2)
+        B, E = np.hstack([B, *B_noise]), np.hstack([E, *E_noise])
+        entry = np.abs(B @ B.T) + theta * np.abs(E @ E.T)
+        return self.rescaled(hamiltonian_scale(A, A1, entry, game.weight[:n, :n]))
+
+    def rescaled(self, scale: Array) -> "Riccati":
+        """Return the equation of the state y/scale."""
+        game, to_solver = rescaled(self.game, scale), self.to_solver / scale[:, None]
+        return Riccati(game, to_solver, self.control_units, self.offset)
+
+    def separated(self, theta: float) -> "Riccati":
+        """Return the equation with its slow modes apart from its fast ones, as in ``frames``."""
+        A, _, scale = balance(*self.game.loop(np.zeros((0, self.n))))
+        equation, U = self.rescaled(scale), slow_modes_first(A)
+        game, to_solver = rotated(equation.game, U), U.T @ equation.to_solver
+        return replace(self, game=game, to_solver=to_solver).balanced(theta)
 
     def rotated(self, U: Array) -> "Riccati":
         """Return the equation that UᵀPU solves, for an orthogonal U."""
@@ -116,6 +137,22 @@ class Riccati:
             noise = Twofold.of(N) @ w
             total += noise.T @ (cost @ noise)
         return symmetric_part(total.high)
+
+
+def in_any_frame(solve: Callable[[Riccati], Answer], plant: Plant, theta: float) -> Answer:
+    """Solve in the plant's own axes or, if rounding defeats that, with the time scales apart."""
+    equation = Riccati.of(plant, theta)
+    try:
+        return solve(equation)
+    except ConvergenceError:
+        return solve(equation.separated(theta))
+
+
+def rotated(game: Game, U: Array) -> Game:
+    """Return the game of the state U⁻¹x, for an orthogonal U, with the digits that cancel kept."""
+    T = block_diag(U, np.eye(len(game.weight) - len(U)))
+    output = accurate_product(game.output, T)
+    return Game(turned(game.drift, U, T), turned(game.noise, U, T), output, output.T @ output)
 
 
 def rescaled(game: Game, scale: Array) -> Game:

@@ -1,52 +1,62 @@
 """Where the eigenvalues of ℒ lie, found without forming its matrix when that is large."""
 
-from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 from numpy.linalg import norm
 from scipy.optimize import brentq
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from .._validate import EPS, Array
 from ..errors import ConvergenceError
-from .balancing import balance
-from .operator import Operator, apply, decreases, dense_matrix, is_definite, noise_term
+from .certificate import blocks, certificate
+from .frames import Frame, frames
+from .operator import Operator, apply, dense_matrix, is_definite, noise_term
 from .triangular import solve_triangular_lyapunov
 
 DENSE_SPECTRUM = 30  # up to here, all the eigenvalues of ℋ cost less than a search for one
 DECADES = 16  # that the search descends, which is all that double precision has
+ACCURATE = 1e-7  # the relative error in α that ends the search
+TOLERABLE = 1e-3  # the widest bracket that is returned, as a multiple eigenvalue needs room
+NEAR_ZERO = 1e3  # and, for an α near zero, the widest in units of the rounding in A
+BISECTIONS = 60  # more than a double has bits
 
 
-def blocks(A: Array, A1: Array) -> Iterator[tuple[Array, Array]]:
-    """Yield the groups of states that drive each other. The worst group decides stability."""
-    count, labels = connected_components((A != 0) | A1.any(axis=0), connection="strong")
-    for label in range(count):
-        states = np.flatnonzero(labels == label)
-        yield balance(A[states[:, None], states], A1[:, states[:, None], states])[:2]
-
-
-def is_stable(A: Array, A1: Array) -> bool:
-    """Tell whether some X ≻ 0 has ℒ(X) ≺ 0. Try X = I, then the solution of ℒ(X) = −I."""
-    return all(_block_is_stable(*block) for block in blocks(A, A1))
-
-
-def _block_is_stable(A: Array, A1: Array) -> bool:
-    if decreases(A, A1, np.eye(len(A))):
-        return True
-    operator = Operator(A, A1)
-    rounding = 4 * EPS * (norm(A, 1) + norm(A1) ** 2)
-    if operator.drift_abscissa > rounding:  # noise never helps in mean square
-        return False
-    for rtol in (1e-3, 1e-12):  # any X with ℒ(X) ≺ 0 decides, so a rough one often will
-        X = operator.solve(-np.eye(len(A)), rtol)
-        if decreases(A, A1, X):
-            return is_definite(X)
-    return bool(block_abscissa(A, A1) < -len(A) * rounding)  # X is too large to be trusted
-
-
-def block_abscissa(A: Array, A1: Array) -> float:
+def abscissa(A: Array, A1: Array) -> float:
     """Return the largest real part of an eigenvalue of ℒ."""
+    return max(_block_abscissa(*block) for block in blocks(A, A1))
+
+
+def _block_abscissa(A: Array, A1: Array) -> float:
+    """Estimate α, and prove that ℒ − s is stable for an s just above it and unstable just below."""
+    for frame in frames(A, A1):
+        estimate = _estimate(frame.A, frame.A1)
+        width = ACCURATE * abs(estimate)
+        if _is_above(frame, estimate + width) and _is_above(frame, estimate - width) is False:
+            return estimate
+    # α is zero, or a multiple eigenvalue, or tiny beside the others. Bracket it, and bisect.
+    rounding = EPS * len(A) * float(norm(frame.A, 1))
+    steps = max(width, rounding) * 10.0 ** np.arange(2 * DECADES)
+    low = next((s for s in estimate - steps if _is_above(frame, s) is False), -np.inf)
+    high = next((s for s in estimate + steps if _is_above(frame, s)), np.inf)
+    for _ in range(BISECTIONS):
+        middle = (low + high) / 2
+        if not ACCURATE * abs(middle) < high - low or (above := _is_above(frame, middle)) is None:
+            break
+        low, high = (low, middle) if above else (middle, high)
+    if not high - low <= TOLERABLE * min(abs(low), abs(high)) + NEAR_ZERO * rounding:
+        raise ConvergenceError(f"rounding hides the abscissa; it lies in [{low:.4g}, {high:.4g}]")
+    return float(np.clip(estimate, low, high))
+
+
+def _is_above(frame: Frame, shift: float) -> bool | None:
+    """Tell whether the shift is above α. None means no proof."""
+    X = certificate(frame.A - shift / 2 * np.eye(len(frame.A)), frame.A1)
+    return None if X is None else is_definite(X)
+
+
+def _estimate(A: Array, A1: Array) -> float:
+    """Return α as an eigenvalue solver finds it."""
     if not A1.any():
         return 2 * float(np.linalg.eigvals(A).real.max())
     if len(A) <= DENSE_SPECTRUM:
@@ -62,12 +72,13 @@ def block_abscissa(A: Array, A1: Array) -> float:
 
     high = 2 * (np.linalg.eigvalsh(apply(T, noise, np.eye(n)))[-1] - floor)
     resolution = EPS * (norm(T, 1) + high)
-    for _ in range(DECADES):
-        if high <= 100 * resolution:
-            break
-        if surplus(high / 10) < 0:
-            return floor + brentq(surplus, high / 10, high, xtol=resolution, rtol=1e-12)
-        high /= 10
+    with suppress(ArpackError):  # a poor estimate only leaves more to the bisection
+        for _ in range(DECADES):
+            if high <= 100 * resolution:
+                break
+            if surplus(high / 10) < 0:
+                return floor + brentq(surplus, high / 10, high, xtol=resolution, rtol=1e-12)
+            high /= 10
     return floor
 
 
@@ -81,8 +92,5 @@ def _noise_radius(T: Array, noise: Array) -> float:
         return x - solve_triangular_lyapunov(T, noise_term(noise, (X + X.T) / 2)).ravel()
 
     system = LinearOperator((n * n, n * n), through_noise, dtype=float)
-    try:
-        value = eigs(system, 1, which="LR", v0=np.eye(n).ravel(), tol=1e-12, maxiter=200)[0][0]
-    except ArpackError as error:
-        raise ConvergenceError(f"the mean-square abscissa was not found: {error}") from None
+    value = eigs(system, 1, which="LR", v0=np.eye(n).ravel(), tol=1e-12, maxiter=200)[0][0]
     return float(value.real) - 1

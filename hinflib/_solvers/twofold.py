@@ -27,13 +27,17 @@ class Twofold:
         return _two_sum(leading.high, leading.low + self.low + other.low)
 
     def __matmul__(self, other: "Twofold") -> "Twofold":
-        exact, rest = _split_product(self.high, other.high)
-        return _two_sum(exact, rest + self.high @ other.low + self.low @ other.high)
+        exact, X, Y = _split_product(self.high, other.high)
+        return _two_sum(exact, X @ Y + self.high @ other.low + self.low @ other.high)
 
 
-def accurate_product(X: Array, Y: Array) -> Array:
-    """Return XY with about a millionth of the usual rounding error."""
-    return np.add(*_split_product(X, Y))
+def accurate_product(X: Array, Y: Array, splits: int = 1) -> Array:
+    """Return XY. Each split divides the usual rounding error by about a million."""
+    total = np.zeros((len(X), Y.shape[1]))
+    for _ in range(splits):
+        exact, X, Y = _split_product(X, Y)
+        total += exact
+    return total + X @ Y
 
 
 def _two_sum(X: Array, Y: Array) -> Twofold:
@@ -43,8 +47,8 @@ def _two_sum(X: Array, Y: Array) -> Twofold:
     return Twofold(total, (X - (total - from_Y)) + (Y - from_Y))
 
 
-def _split_product(X: Array, Y: Array) -> tuple[Array, Array]:
-    """Return an exact part of XY, and the small rest.
+def _split_product(X: Array, Y: Array) -> tuple[Array, Array, Array]:
+    """Return an exact part of XY, and two matrices whose product is the small rest.
 
     The leading bits of each row of X and each column of Y are split off, so few that their
     products and sums are exact. Only the remainder is rounded.
@@ -62,4 +66,4 @@ def _split_product(X: Array, Y: Array) -> tuple[Array, Array]:
     shift = (exponent(Y, 1) - exponent(X, 0).T) // 2
     X, Y = np.ldexp(X, shift.T), np.ldexp(Y, -shift)
     X_high, Y_high = leading(X, 1), leading(Y, 0)
-    return X_high @ Y_high, X_high @ (Y - Y_high) + (X - X_high) @ Y
+    return X_high @ Y_high, np.hstack([X_high, X - X_high]), np.vstack([Y - Y_high, Y])

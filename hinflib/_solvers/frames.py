@@ -1,0 +1,66 @@
+"""Coordinates in which a stiff or far from normal system loses no digits.
+
+A fast controller acts on a tiny difference of states with a huge gain. ℒ holds the square of that
+gain, whose rounding swamps the slow motion. In a Schur basis with the slow modes first, the
+difference is a state of its own, so it is taken once, accurately, before anything is squared.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack, schur
+
+from .._validate import Array
+from .balancing import balance
+from .twofold import accurate_product
+
+TURNS = 2  # the second Schur form removes what the rounding of the first has left
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A system in the state y = ``inverse``·x, so that x = ``basis``·y."""
+
+    A: Array
+    A1: Array
+    basis: Array
+    inverse: Array
+
+
+def frames(A: Array, A1: Array) -> Iterator[Frame]:
+    """Yield the system in ever better coordinates. The first only changes the units."""
+    basis = inverse = np.eye(len(A))
+    for turn in range(TURNS + 1):
+        if turn:
+            U = slow_modes_first(A)
+            A, A1, basis, inverse = turned(A, U, U), turned(A1, U, U), basis @ U, U.T @ inverse
+        A, A1, scale = balance(A, A1)
+        basis, inverse = basis * scale, inverse / scale[:, None]
+        yield Frame(A, A1, basis, inverse)
+
+
+def slow_modes_first(A: Array) -> Array:
+    """Return a Schur basis of A, with the poles in rising order of their decade."""
+    T, U = schur(A)
+    for decade in np.unique(_decades(T))[:-1]:
+        T, U = lapack.dtrsen(_decades(T) <= decade, T, U, job="N")[:2]
+    return U
+
+
+def pole_sizes(T: Array) -> Array:
+    """Return |λ| along the diagonal of a real Schur form."""
+    squares = np.abs(T.diagonal(1) * T.diagonal(-1))
+    return np.sqrt(T.diagonal() ** 2 + np.append(squares, 0) + np.append(0, squares))
+
+
+def _decades(T: Array) -> Array:
+    return np.floor(np.log10(pole_sizes(T) + np.finfo(float).tiny))
+
+
+def turned(M: Array, U: Array, T: Array) -> Array:
+    """Return U⁻¹MT, for a matrix or a stack, with the digits that cancel in it kept."""
+    if M.ndim > 2:
+        return np.array([turned(N, U, T) for N in M]).reshape(M.shape)
+    rough = U.T @ M @ T  # Uᵀ is U⁻¹ only up to rounding
+    return rough + U.T @ accurate_product(np.hstack([M, -U]), np.vstack([T, rough]), splits=2)
