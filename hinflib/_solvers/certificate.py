@@ -17,7 +17,8 @@ from .operator import Operator, apply, decreases, is_definite, rounding_in
 REWEIGHTINGS = 4  # each fits the margin to the last X, and more seldom find a proof
 ROUGH = 1e-4  # a solve need only leave the margin its sign
 DATA_ROUNDING = 8 * EPS  # what the few operations that formed an entry of A or A1 leave in it
-MARGINAL = 100 * EPS  # a shift of this share of A moves a system on the boundary clearly off it
+MARGINAL = 100 * EPS  # rounding moves a simple pole by less than this share of A
+DOUBLE_POLE = 1e-7  # and a double one by less than this share of itself
 
 
 def blocks(A: Array, A1: Array) -> Iterator[tuple[Array, Array]]:
@@ -46,11 +47,18 @@ def _block_is_stable(A: Array, A1: Array) -> bool | None:
             # In the given axes, the margin of a certificate covers the rounding of the data too.
             return is_definite(X) and not (turns and _is_within_rounding(A, A1, frame, X))
     # On the boundary there is no certificate, but there is one right beside it.
-    shift = MARGINAL * len(A) * norm(frame.A, 1)
-    if Operator(frame.A, frame.A1).drift_abscissa >= -shift:
+    operator = Operator(frame.A, frame.A1)
+    shift = resolution(operator)
+    if operator.drift_abscissa >= -shift:
         return False
     X = certificate(frame.A + shift * np.eye(len(A)), frame.A1)
     return None if X is None or is_definite(X) else False
+
+
+def resolution(operator: Operator) -> float:
+    """Return a shift of the poles that takes a system on the boundary clearly off it."""
+    rounding = MARGINAL * len(operator.A) * float(norm(operator.A, 1))
+    return rounding + DOUBLE_POLE * abs(operator.drift_abscissa)
 
 
 def certificate(A: Array, A1: Array) -> Array | None:

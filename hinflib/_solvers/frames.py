@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.linalg import norm
 from scipy.linalg import lapack, schur
 
 from .._validate import Array
@@ -16,6 +17,7 @@ from .balancing import balance
 from .twofold import accurate_product
 
 TURNS = 2  # the second Schur form removes what the rounding of the first has left
+TAME = 100  # terms that exceed their result by this factor cost only two digits
 
 
 @dataclass(frozen=True)
@@ -33,16 +35,21 @@ def frames(A: Array, A1: Array) -> Iterator[Frame]:
     basis = inverse = np.eye(len(A))
     for turn in range(TURNS + 1):
         if turn:
-            U = slow_modes_first(A)
+            U = better_axes(A, A1)
             A, A1, basis, inverse = turned(A, U, U), turned(A1, U, U), basis @ U, U.T @ inverse
         A, A1, scale = balance(A, A1)
         basis, inverse = basis * scale, inverse / scale[:, None]
         yield Frame(A, A1, basis, inverse)
 
 
-def slow_modes_first(A: Array) -> Array:
-    """Return a Schur basis of A, with the poles in rising order of their decade."""
+def better_axes(A: Array, A1: Array) -> Array:
+    """Return a Schur basis of A, with the poles in rising order of their decade.
+
+    If A is harmless in any axes, and only the noise is far from normal, return the noise's.
+    """
     T, U = schur(A)
+    if norm(A) < TAME * pole_sizes(T).min() and norm(A1) ** 2 > TAME * norm(A):
+        return schur(A1.sum(axis=0))[1]
     for decade in np.unique(_decades(T))[:-1]:
         T, U = lapack.dtrsen(_decades(T) <= decade, T, U, job="N")[:2]
     return U

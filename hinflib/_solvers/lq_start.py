@@ -8,6 +8,7 @@ from numpy.linalg import norm
 
 from .._validate import Array
 from ..errors import ConvergenceError, HinfError
+from ..plant import feed_back, under_gains
 from .cancellation import (
     HARMLESS,
     cancellation,
@@ -19,6 +20,7 @@ from .cancellation import (
 from .first_gain import first_cost
 from .guarded_newton import newton
 from .obstacles import why_no_lq_solution
+from .operator import noise_term
 from .riccati import Riccati
 from .subspaces import is_hidden
 
@@ -50,11 +52,16 @@ def disturbance_is_hidden(equation: Riccati, P: Array) -> bool:
 
 def cancellation_of(equation: Riccati, P: Array, theta: float, level: float) -> tuple[float, Array]:
     """Return by what factor |z|² is below its terms, and the Gramian of the loop, if needed."""
-    if cannot_cancel(P):
+    game, size = equation.game, equation.n + equation.m
+    L = equation.gains(P, theta)[: equation.m]
+    # P accumulates this rate. A fast mode adds little to P, so it hides how much cancels there.
+    rate = under_gains(game.weight[:size, :size], L) + noise_term(feed_back(game.noise, L), P)
+    if cannot_cancel(P) and cannot_cancel(rate):
         return 1.0, P[:0]
-    X = gramian(equation.game, equation.gains(P, theta)[: equation.m])
-    feedthrough = float(np.abs(equation.game.output[:, equation.v]).max(initial=0))
-    return cancellation(P, X, max(level, feedthrough)), X
+    X = gramian(game, L)
+    level = max(level, float(np.abs(game.output[:, equation.v]).max(initial=0)))
+    duration = abs(float((P * X).sum())) / (abs(float((rate * X).sum())) or 1)
+    return max(cancellation(P, X, level), cancellation(duration * rate, X, level)), X
 
 
 def without_cancellation(

@@ -1,6 +1,7 @@
 """The GARE of a plant, in the coordinates in which it is easiest to solve."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
@@ -13,7 +14,7 @@ from ..errors import ConvergenceError
 from ..plant import Game, Plant, feed_back, under_gains
 from ..symmetric import symmetric_part
 from .balancing import balance, hamiltonian_scale
-from .frames import slow_modes_first, turned
+from .frames import TURNS, better_axes, turned
 from .operator import Operator, apply
 from .twofold import Twofold, accurate_product
 
@@ -75,8 +76,8 @@ class Riccati:
 
     def separated(self, theta: float) -> "Riccati":
         """Return the equation with its slow modes apart from its fast ones, as in ``frames``."""
-        A, _, scale = balance(*self.game.loop(np.zeros((0, self.n))))
-        equation, U = self.rescaled(scale), slow_modes_first(A)
+        A, A1, scale = balance(*self.game.loop(np.zeros((0, self.n))))
+        equation, U = self.rescaled(scale), better_axes(A, A1)
         game, to_solver = rotated(equation.game, U), U.T @ equation.to_solver
         return replace(self, game=game, to_solver=to_solver).balanced(theta)
 
@@ -142,10 +143,11 @@ class Riccati:
 def in_any_frame(solve: Callable[[Riccati], Answer], plant: Plant, theta: float) -> Answer:
     """Solve in the plant's own axes or, if rounding defeats that, with the time scales apart."""
     equation = Riccati.of(plant, theta)
-    try:
-        return solve(equation)
-    except ConvergenceError:
-        return solve(equation.separated(theta))
+    for _ in range(TURNS):
+        with suppress(ConvergenceError):
+            return solve(equation)
+        equation = equation.separated(theta)
+    return solve(equation)
 
 
 def rotated(game: Game, U: Array) -> Game:

@@ -23,9 +23,9 @@ def invertible_frame(A: Array, A1: Array) -> tuple[Frame, Operator]:
         lost, image = _loss(A, A1, frame, operator)
         if lost < RECOVERED:
             break
-    if lost <= USELESS and image <= STALLED:
+    if lost <= USELESS and (operator.dense or image <= STALLED):
         return frame, operator
-    if not image > NULL * lost:
+    if operator.dense or not image > NULL * lost:
         raise NoSolutionError(
             "the Lyapunov operator is singular to working precision, "
             "so the equation has no solution or many"

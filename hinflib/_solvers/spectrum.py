@@ -9,7 +9,7 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from .._validate import EPS, Array
 from ..errors import ConvergenceError
-from .certificate import blocks, certificate
+from .certificate import blocks, certificate, resolution
 from .frames import Frame, frames
 from .operator import Operator, apply, dense_matrix, is_definite, noise_term
 from .triangular import solve_triangular_lyapunov
@@ -18,7 +18,6 @@ DENSE_SPECTRUM = 30  # up to here, all the eigenvalues of ℋ cost less than a s
 DECADES = 16  # that the search descends, which is all that double precision has
 ACCURATE = 1e-7  # the relative error in α that ends the search
 TOLERABLE = 1e-3  # the widest bracket that is returned, as a multiple eigenvalue needs room
-NEAR_ZERO = 1e3  # and, for an α near zero, the widest in units of the rounding in A
 BISECTIONS = 60  # more than a double has bits
 
 
@@ -44,7 +43,9 @@ def _block_abscissa(A: Array, A1: Array) -> float:
         if not ACCURATE * abs(middle) < high - low or (above := _is_above(frame, middle)) is None:
             break
         low, high = (low, middle) if above else (middle, high)
-    if not high - low <= TOLERABLE * min(abs(low), abs(high)) + NEAR_ZERO * rounding:
+    if not high - low <= TOLERABLE * min(abs(low), abs(high)) + 10 * resolution(
+        Operator(frame.A, frame.A1)
+    ):
         raise ConvergenceError(f"rounding hides the abscissa; it lies in [{low:.4g}, {high:.4g}]")
     return float(np.clip(estimate, low, high))
 
@@ -71,13 +72,13 @@ def _estimate(A: Array, A1: Array) -> float:
         return (1 - radius) / (1 + radius)
 
     high = 2 * (np.linalg.eigvalsh(apply(T, noise, np.eye(n)))[-1] - floor)
-    resolution = EPS * (norm(T, 1) + high)
+    finest = EPS * (norm(T, 1) + high)
     with suppress(ArpackError):  # a poor estimate only leaves more to the bisection
         for _ in range(DECADES):
-            if high <= 100 * resolution:
+            if high <= 100 * finest:
                 break
             if surplus(high / 10) < 0:
-                return floor + brentq(surplus, high / 10, high, xtol=resolution, rtol=1e-12)
+                return floor + brentq(surplus, high / 10, high, xtol=finest, rtol=1e-12)
             high /= 10
     return floor
 
