@@ -110,6 +110,11 @@ class Operator:
         """Whether A has an eigenvalue that is, beyond rounding, in the right half plane."""
         return bool(self.drift_abscissa > EPS * norm(self.A))
 
+    @property
+    def is_direct(self) -> bool:
+        """Whether ``solve`` needs no iteration, and so cannot stall."""
+        return self.dense or not self.A1.any()
+
     def solve(self, Y: Array, rtol: float = 1e-12) -> Array:
         """Return the best X found for ℒ(X) = Y. If ℒ is singular it may be huge, or NaN."""
         units = np.outer(self.scale, self.scale)

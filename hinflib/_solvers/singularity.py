@@ -23,9 +23,9 @@ def invertible_frame(A: Array, A1: Array) -> tuple[Frame, Operator]:
         lost, image = _loss(A, A1, frame, operator)
         if lost < RECOVERED:
             break
-    if lost <= USELESS and (operator.dense or image <= STALLED):
+    if lost <= USELESS and (operator.is_direct or image <= STALLED):
         return frame, operator
-    if operator.dense or not image > NULL * lost:
+    if operator.is_direct or not image > NULL * lost:
         raise NoSolutionError(
             "the Lyapunov operator is singular to working precision, "
             "so the equation has no solution or many"
@@ -54,7 +54,9 @@ def _loss(A: Array, A1: Array, frame: Frame, operator: Operator) -> tuple[float,
         rounding = rounded(apply(np.abs(frame.A), np.abs(frame.A1), np.abs(Z)))
         Z = Z - operator.solve(apply(frame.A + dA, frame.A1 + dA1, Z) + rounding)
         lost, image = float(norm(Z)), float(norm(apply(frame.A, frame.A1, Z)) / size)
-        if not RECOVERED <= lost < np.inf or (image > STALLED and not operator.dense):
+        singular = lost > USELESS and image <= NULL * lost
+        stalled = image > STALLED and not operator.is_direct
+        if singular or stalled or not RECOVERED <= lost < np.inf:
             return lost, image
         losses.append((lost, image))
     return max(losses[1:])

@@ -43,9 +43,8 @@ def _block_abscissa(A: Array, A1: Array) -> float:
         if not ACCURATE * abs(middle) < high - low or (above := _is_above(frame, middle)) is None:
             break
         low, high = (low, middle) if above else (middle, high)
-    if not high - low <= TOLERABLE * min(abs(low), abs(high)) + 10 * resolution(
-        Operator(frame.A, frame.A1)
-    ):
+    near_zero = 10 * resolution(Operator(frame.A, frame.A1))
+    if not high - low <= TOLERABLE * min(abs(low), abs(high)) + near_zero:
         raise ConvergenceError(f"rounding hides the abscissa; it lies in [{low:.4g}, {high:.4g}]")
     return float(np.clip(estimate, low, high))
 

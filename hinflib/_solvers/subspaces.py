@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.linalg import norm
 from scipy.linalg import null_space
+from scipy.sparse.csgraph import connected_components
 
 from .._validate import EPS, Array
 from .balancing import balance
@@ -12,16 +13,49 @@ NEGLIGIBLE = 1e-11  # a coupling this small, relative to its matrix, hides a mod
 
 def hidden_motion(A: Array, A1: Array, C: Array) -> tuple[Array, Array, float]:
     """Return A and A1 on the subspace that C never sees, and the rounding in that A."""
-    A, A1, scale = balance(A, A1)
-    V = _hidden_subspace(A, A1, C * scale)
+    V, scale = _hidden_in_good_units(A, A1, C)
+    A, A1 = A * scale / scale[:, None], A1 * scale / scale[:, None]
     return V.T @ A @ V, V.T @ A1 @ V, 100 * EPS * float(norm(np.abs(A) @ np.abs(V)))
 
 
 def is_hidden(A: Array, A1: Array, C: Array, E: Array) -> bool:
     """Tell whether the columns of E lie in the subspace that C never sees."""
-    A, A1, scale = balance(A, A1)
-    V, E = _hidden_subspace(A, A1, C * scale), E / scale[:, None]
+    V, scale = _hidden_in_good_units(A, A1, C)
+    E = E / scale[:, None]
     return bool((norm(E - V @ (V.T @ E), axis=0) <= NEGLIGIBLE * norm(E, axis=0)).all())
+
+
+def _hidden_in_good_units(A: Array, A1: Array, C: Array) -> tuple[Array, Array]:
+    """Return the hidden subspace, and the units of the states in which it is orthonormal."""
+
+    def hidden(scale: Array) -> tuple[Array, Array]:
+        ratios = scale / scale[:, None]
+        return _hidden_subspace(A * ratios, A1 * ratios, C * scale), scale
+
+    V, scale = hidden(balance(A, A1)[2])
+    if not V.size:
+        return V, scale
+    restored = _with_one_way_couplings(np.abs(A) + np.abs(A1).sum(axis=0), scale)
+    return min((V, scale), hidden(restored), key=lambda found: found[0].size)
+
+
+def _with_one_way_couplings(M: Array, scale: Array) -> Array:
+    """Return balanced units in which each group of states drives the others as strongly as in M.
+
+    Balancing fixes the units only within a group, and may shrink a coupling out of it at will.
+    """
+    count, labels = connected_components(M != 0, connection="strong")
+    largest = (M * scale / scale[:, None]).max()
+    between = M * (labels != labels[:, None])
+    for _ in range(count):  # restoring one coupling weakens those that lead to it
+        given, now = np.zeros((2, count))
+        np.maximum.at(given, labels, between.max(axis=0))
+        np.maximum.at(now, labels, (between * scale / scale[:, None]).max(axis=0))
+        lift = np.frexp(np.minimum(given, largest))[1] - np.frexp(now)[1]
+        if lift.max() <= 0:
+            break
+        scale = np.ldexp(scale, np.maximum(lift, 0)[labels])
+    return scale
 
 
 def _hidden_subspace(A: Array, A1: Array, C: Array) -> Array:
