@@ -13,8 +13,10 @@ from .errors import ConvergenceError
 def ms_abscissa(A: ArrayLike, A1: ArrayLike | None = None) -> float:
     """α = max Re λ over the eigenvalues of ℒ(X) = XA + AᵀX + Σₖ A1ₖᵀ X A1ₖ.
 
-    E|x(t)|² grows or decays like exp(αt). Without noise, α is twice the abscissa of A. See
-    Chapter 2.
+    E|x(t)|² grows or decays like exp(αt). Without noise, α is twice the abscissa of A. The
+    result is confirmed by testing the stability of ℒ shifted to either side of it. A k-fold
+    pole is another matter: rounding the entries of A moves it by the kth root of their error.
+    See Chapter 2.
 
     Parameters
     ----------
@@ -30,7 +32,7 @@ def ms_abscissa(A: ArrayLike, A1: ArrayLike | None = None) -> float:
     Raises
     ------
     ConvergenceError
-        If the eigenvalue iteration, used above 30 states, does not converge.
+        If α could not be bracketed to three digits. The message gives the bracket.
 
     Examples
     --------
@@ -43,8 +45,9 @@ def ms_abscissa(A: ArrayLike, A1: ArrayLike | None = None) -> float:
 def is_ms_stable(A: ArrayLike, A1: ArrayLike | None = None) -> bool:
     """E|x(t)|² → 0 from every start, exactly when some X ≻ 0 has ℒ(X) ≺ 0.
 
-    It solves ℒ(X) = −I and looks at X, in O(n³) time. A system within rounding of the
-    boundary counts as not stable. Chapter 2 defines the notion, and Chapter 3 proves the test.
+    It solves ℒ(X) = −I and looks at X, in O(n³) time. If rounding hides the sign of ℒ(X), as in
+    a stiff loop, it tries again in better coordinates. A system within rounding of the boundary
+    counts as not stable. Chapter 2 defines the notion, and Chapter 3 proves the test.
 
     Parameters
     ----------
@@ -60,7 +63,7 @@ def is_ms_stable(A: ArrayLike, A1: ArrayLike | None = None) -> bool:
     Raises
     ------
     ConvergenceError
-        If neither X nor ``ms_abscissa`` can be computed.
+        If no X proves either answer.
 
     Examples
     --------
@@ -96,6 +99,8 @@ def is_detectable(A: ArrayLike, A1: ArrayLike | None, C: ArrayLike) -> bool:
     ------
     ValueError
         If a matrix is malformed.
+    ConvergenceError
+        If ``is_ms_stable`` cannot decide on the motion that C misses.
 
     Examples
     --------

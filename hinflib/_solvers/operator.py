@@ -4,7 +4,7 @@ Nothing here checks its input or its answer. The callers do both.
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.linalg import norm
@@ -25,6 +25,8 @@ RESTART = 30  # GMRES's vectors on an ordinary one
 QUICK_SERIES = 0.4  # if its terms shrink by this factor, a plain series beats GMRES
 SERIES_TERMS = 50  # by then they are below rounding
 NEAR_SINGULAR = 1e-6  # a sum of two poles that is this small against the noise counts as zero
+
+_coordinates = lru_cache(maxsize=4)(coordinates)  # listing them costs as much as a small solve
 
 
 def noise_term(A1: Array, X: Array) -> Array:
@@ -57,7 +59,7 @@ def decreases(A: Array, A1: Array, X: Array) -> bool:
 
 def dense_matrix(A: Array, A1: Array) -> Array:
     """Return ℒ in vecs coordinates, with no n² × n² Kronecker product on the way."""
-    i, j, factors = coordinates(len(A))
+    i, j, factors = _coordinates(len(A))
     H = np.zeros((len(i), len(i)))
     I = np.eye(len(A))
     for left, right in [(I, A), (A, I), *zip(A1, A1, strict=True)]:
@@ -137,7 +139,7 @@ class Operator:
         return lapack.dgetrf(dense_matrix(self.A, self.A1).T, overwrite_a=True)[:2]
 
     def _solve_densely(self, Y: Array) -> Array:
-        i, j, factors = coordinates(len(Y))
+        i, j, factors = _coordinates(len(Y))
         X = np.empty_like(Y)
         X[i, j] = X[j, i] = lapack.dgetrs(*self._lu, Y[i, j] * factors, trans=1)[0] / factors
         return X

@@ -18,14 +18,17 @@ PROBES = 4  # the first finds the weakest direction, and the others may miss it 
 
 def invertible_frame(A: Array, A1: Array) -> tuple[Frame, Operator]:
     """Return coordinates in which ℒ can be inverted, and ℒ in them."""
+    tried = []
     for frame in frames(A, A1):
         operator = Operator(frame.A, frame.A1)
         lost, image = _loss(A, A1, frame, operator)
         if lost < RECOVERED:
-            break
-    if lost <= USELESS and (operator.is_direct or image <= STALLED):
-        return frame, operator
-    if operator.is_direct or not image > NULL * lost:
+            return frame, operator
+        tried.append((np.nan_to_num(lost, nan=np.inf), image, operator.is_direct, frame))
+    lost, image, is_direct, frame = min(tried, key=lambda trial: trial[0])
+    if lost <= USELESS and (is_direct or image <= STALLED):
+        return frame, Operator(frame.A, frame.A1)
+    if is_direct or not image > NULL * lost:
         raise NoSolutionError(
             "the Lyapunov operator is singular to working precision, "
             "so the equation has no solution or many"

@@ -23,30 +23,32 @@ BISECTIONS = 60  # more than a double has bits
 
 def abscissa(A: Array, A1: Array) -> float:
     """Return the largest real part of an eigenvalue of ℒ."""
-    return max(_block_abscissa(*block) for block in blocks(A, A1))
+    low, estimate, high, near_zero = np.max([_bracket(*block) for block in blocks(A, A1)], axis=0)
+    if not high - low <= TOLERABLE * abs(estimate) + near_zero:
+        raise ConvergenceError(f"rounding hides the abscissa; it lies in [{low:.4g}, {high:.4g}]")
+    return float(estimate)
 
 
-def _block_abscissa(A: Array, A1: Array) -> float:
-    """Estimate α, and prove that ℒ − s is stable for an s just above it and unstable just below."""
+def _bracket(A: Array, A1: Array) -> tuple[float, float, float, float]:
+    """Return a proven lower bound on α, an estimate, an upper bound, and a rate that counts as 0.
+
+    The proof is that ℒ − s is stable for an s above α, and unstable for one below.
+    """
     for frame in frames(A, A1):
         estimate = _estimate(frame.A, frame.A1)
-        width = ACCURATE * abs(estimate)
-        if _is_above(frame, estimate + width) and _is_above(frame, estimate - width) is False:
-            return estimate
-    # α is zero, or a multiple eigenvalue, or tiny beside the others. Bracket it, and bisect.
-    rounding = EPS * len(A) * float(norm(frame.A, 1))
-    steps = max(width, rounding) * 10.0 ** np.arange(2 * DECADES)
-    low = next((s for s in estimate - steps if _is_above(frame, s) is False), -np.inf)
-    high = next((s for s in estimate + steps if _is_above(frame, s)), np.inf)
+        low, high = estimate - ACCURATE * abs(estimate), estimate + ACCURATE * abs(estimate)
+        if len(A) == 1 or (_is_above(frame, high) and _is_above(frame, low) is False):
+            return low, estimate, high, 0.0
+    # α is zero, or a multiple eigenvalue, or tiny beside the others. Look further, and bisect.
+    steps = max(high - low, EPS * float(norm(frame.A, 1))) * 10.0 ** np.arange(2 * DECADES)
+    low = next((float(s) for s in estimate - steps if _is_above(frame, s) is False), -np.inf)
+    high = next((float(s) for s in estimate + steps if _is_above(frame, s)), np.inf)
     for _ in range(BISECTIONS):
         middle = (low + high) / 2
         if not ACCURATE * abs(middle) < high - low or (above := _is_above(frame, middle)) is None:
             break
         low, high = (low, middle) if above else (middle, high)
-    near_zero = 10 * resolution(Operator(frame.A, frame.A1))
-    if not high - low <= TOLERABLE * min(abs(low), abs(high)) + near_zero:
-        raise ConvergenceError(f"rounding hides the abscissa; it lies in [{low:.4g}, {high:.4g}]")
-    return float(np.clip(estimate, low, high))
+    return low, min(max(estimate, low), high), high, 10 * resolution(Operator(frame.A, frame.A1))
 
 
 def _is_above(frame: Frame, shift: float) -> bool | None:
