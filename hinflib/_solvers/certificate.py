@@ -41,11 +41,11 @@ def is_stable(A: Array, A1: Array) -> bool | None:
 
 
 def _block_is_stable(A: Array, A1: Array) -> bool | None:
-    for turns, frame in enumerate(frames(A, A1)):
+    for frame in frames(A, A1):
         X = certificate(frame.A, frame.A1)
         if X is not None:
             # In the given axes, the margin of a certificate covers the rounding of the data too.
-            return is_definite(X) and not (turns and _is_within_rounding(A, A1, frame, X))
+            return is_definite(X) and not (frame.turns and _is_within_rounding(A, A1, frame, X))
     # On the boundary there is no certificate, but there is one right beside it.
     operator = Operator(frame.A, frame.A1)
     shift = resolution(operator)
@@ -86,6 +86,8 @@ def _decreasing(operator: Operator, A: Array, A1: Array) -> Array | None:
                 X = X + operator.solve(-margin - apply(A, A1, X), ROUGH)
                 if decreases(A, A1, X):
                     return X
+                if operator.has_stalled:
+                    return None
             margin = np.diag(rounding_in(A, A1, X))
             if not 0 < margin.max() < np.inf:
                 break

@@ -14,6 +14,7 @@ from scipy.linalg import lapack, schur
 
 from .._validate import Array
 from .balancing import balance
+from .operator import SMALL
 from .twofold import accurate_product
 
 TURNS = 2  # the second Schur form removes what the rounding of the first has left
@@ -28,10 +29,11 @@ class Frame:
     A1: Array
     basis: Array
     inverse: Array
+    turns: int
 
 
 def frames(A: Array, A1: Array) -> Iterator[Frame]:
-    """Yield the system in ever better coordinates. The first only changes the units."""
+    """Yield the system in ever better coordinates. Before any turn, only the units change."""
     basis = inverse = np.eye(len(A))
     for turn in range(TURNS + 1):
         if turn:
@@ -39,7 +41,13 @@ def frames(A: Array, A1: Array) -> Iterator[Frame]:
             A, A1, basis, inverse = turned(A, U, U), turned(A1, U, U), basis @ U, U.T @ inverse
         A, A1, scale = balance(A, A1)
         basis, inverse = basis * scale, inverse / scale[:, None]
-        yield Frame(A, A1, basis, inverse)
+        if turn or not needs_turning(A, A1):
+            yield Frame(A, A1, basis, inverse, turn)
+
+
+def needs_turning(A: Array, A1: Array) -> bool:
+    """Tell whether the noise dwarfs the drift of a large system, where GMRES would only stall."""
+    return bool(len(A) > SMALL and norm(A1) ** 2 > TAME**2 * norm(A))
 
 
 def better_axes(A: Array, A1: Array) -> Array:

@@ -33,7 +33,7 @@ def newton(
     that only leads on to the next may be ``slack`` times less exact.
     """
     operator, length, ratio, root = None, np.inf, 1.0, slack * ROOT
-    polished = 0  # the steps since the residual came down to its own rounding
+    polished = 0  # the steps since the residual met its own rounding, and needs extra digits
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):  # M₂₂ may be singular
         for count in range(steps):
             residual, error, K, M = equation.residual(P, theta)
@@ -57,7 +57,7 @@ def newton(
                 return (
                     P if verified and _stabilizes(equation, P, theta, K, step, operator) else None
                 )
-            if polished or error <= root:
+            if polished or error <= root or (error <= UNCERTAIN and ratio > STALLED):
                 polished += 1
             P = P + step
     return None

@@ -85,7 +85,7 @@ class Operator:
     scale: Array
 
     def __init__(self, A: Array, A1: Array, near: "Operator | None" = None) -> None:
-        self.dense, self.moved = len(A) <= SMALL, None
+        self.dense, self.moved, self.has_stalled = len(A) <= SMALL, None, False
         if near is not None and not near.dense and near.A1.any():
             ratios = near.scale / near.scale[:, None]
             T, U, _ = near.schur_form
@@ -129,6 +129,7 @@ class Operator:
                     self.moved = None
                     X, converged = self._solve_iteratively(Y, rtol)
                 self.dense = not converged and len(Y) <= LAST_RESORT
+                self.has_stalled = not converged and not self.dense
             if self.dense:
                 X = self._solve_densely(Y)
             return X / units

@@ -14,7 +14,7 @@ from ..errors import ConvergenceError
 from ..plant import Game, Plant, feed_back, under_gains
 from ..symmetric import symmetric_part
 from .balancing import balance, hamiltonian_scale
-from .frames import TURNS, better_axes, turned
+from .frames import TURNS, better_axes, needs_turning, turned
 from .operator import Operator, apply
 from .twofold import Twofold, accurate_product
 
@@ -114,8 +114,10 @@ class Riccati:
         gamma_F = K[self.m :] / (np.sqrt(theta) or 1)
         residual = under_gains(M, K) - gamma_F.T @ gamma_F
 
-        A, A1 = (feed_back(np.abs(part), -np.abs(K)) for part in (game.drift, game.noise))
-        terms = apply(A, A1, np.abs(P)) + np.abs(game.weight[: self.n, : self.n])
+        terms = np.abs(game.weight[: self.n, : self.n])
+        if P.any():  # most runs start from zero
+            A, A1 = (feed_back(np.abs(part), -np.abs(K)) for part in (game.drift, game.noise))
+            terms += apply(A, A1, np.abs(P))
         # Near a singular M_vv, |Dv·Fx|² and γ²|Fx|² are both huge, and all but cancel.
         F = np.abs(K[self.m :])
         terms += F.T @ np.abs(game.weight[self.v, self.v]) @ F
@@ -143,6 +145,8 @@ class Riccati:
 def in_any_frame(solve: Callable[[Riccati], Answer], plant: Plant, theta: float) -> Answer:
     """Solve in the plant's own axes or, if rounding defeats that, with the time scales apart."""
     equation = Riccati.of(plant, theta)
+    if needs_turning(*equation.game.loop(np.zeros((0, plant.n)))):
+        equation = equation.separated(theta)
     for _ in range(TURNS):
         with suppress(ConvergenceError):
             return solve(equation)

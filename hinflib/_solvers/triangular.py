@@ -6,7 +6,7 @@ from scipy.linalg import lapack
 from .._validate import Array
 from ..symmetric import symmetric_part
 
-BLOCK = 40  # LAPACK's trsyl is fast only on blocks this small
+BLOCK = 50  # LAPACK's trsyl is fast only on blocks this small
 
 
 def solve_triangular_sylvester(S: Array, T: Array, Y: Array) -> Array:
