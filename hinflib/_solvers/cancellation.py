@@ -10,7 +10,7 @@ import numpy as np
 from .._validate import EPS, Array
 from ..plant import Game, Plant, feed_back, under_gains
 from .operator import Operator, is_definite
-from .riccati import rescaled, rotated
+from .riccati import in_axes, rescaled
 
 HARMLESS = 1e5  # cancellation by this factor in |z|² still leaves ten digits
 UNNOTICED = 1e-11  # rounding in Q that moves the H₂ cost less cannot move the H∞ norm either
@@ -44,7 +44,7 @@ def in_reached_states(game: Game, X: Array) -> tuple[Game, Array]:
     """Return the game of the state y whose Gramian is near I, and the matrix from x to y."""
     sizes, U = np.linalg.eigh(X)
     scale = 2.0 ** np.round(np.log2(np.maximum(sizes, RESOLVED * sizes[-1])) / 2)
-    return rescaled(rotated(game, U), scale), U.T / scale[:, None]
+    return rescaled(in_axes(game, U), scale), U.T / scale[:, None]
 
 
 def rounding_in_weights(plant: Plant, L: Array) -> Array | None:

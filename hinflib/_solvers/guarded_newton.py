@@ -37,7 +37,7 @@ def newton(
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):  # M₂₂ may be singular
         for count in range(steps):
             residual, error, K, M = equation.residual(P, theta)
-            if not np.isfinite(error):
+            if not np.isfinite(error + norm(P)):  # any step is negligible beside an infinite norm
                 break
             if polished:
                 residual = equation.accurate_residual(P, theta, K)

@@ -78,7 +78,7 @@ class Riccati:
         """Return the equation with its slow modes apart from its fast ones, as in ``frames``."""
         A, A1, scale = balance(*self.game.loop(np.zeros((0, self.n))))
         equation, U = self.rescaled(scale), better_axes(A, A1)
-        game, to_solver = rotated(equation.game, U), U.T @ equation.to_solver
+        game, to_solver = in_axes(equation.game, U), U.T @ equation.to_solver
         return replace(self, game=game, to_solver=to_solver).balanced(theta)
 
     def rotated(self, U: Array) -> "Riccati":
@@ -154,7 +154,7 @@ def in_any_frame(solve: Callable[[Riccati], Answer], plant: Plant, theta: float)
     return solve(equation)
 
 
-def rotated(game: Game, U: Array) -> Game:
+def in_axes(game: Game, U: Array) -> Game:
     """Return the game of the state U⁻¹x, for an orthogonal U, with the digits that cancel kept."""
     T = block_diag(U, np.eye(len(game.weight) - len(U)))
     output = accurate_product(game.output, T)
