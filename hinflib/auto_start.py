@@ -41,25 +41,32 @@ class Root:
     slope: float = 0  # the steepest rise of P's size with θ so far
 
 
+@dataclass(frozen=True, kw_only=True)
+class Stalled(Iterates):
+    """An iteration that did not converge, as the search got no further than this ``root``."""
+
+    root: Root
+
+
 def find_start(
     equations: Equations, judge: Equations, problem: Problem, last: Iterates | None
 ) -> Iterates:
     """Return a rough solution of the problem, or else of the nearest one, with its ``obstacle``.
 
-    ``last`` is a solution of the same equations under other weights, which may save the search.
+    ``last`` is where the same equations led under other weights. The search goes on from there if
+    it can, and otherwise begins again.
     """
     stage("finding the first gains")
-    search, goal = Search(equations, judge, problem), problem.gamma**-2
-    if last and last.converged and (root := search.at_level(goal, Root(last, 0, goal))):
-        return root.iterates
-    root = search.first_root()
-    root = follow(lambda alpha, last: search.solve(last.iterates.K, alpha, 0), root, root.alpha, 0)
-    if root.alpha > 0:
-        is_near = root.alpha < SHORTEST * search.rate or judge.is_stable(root.iterates.K)
-        return _stalled(root, advice.ON_THE_EDGE if is_near else advice.no_gain(root.alpha))
-    root = follow(search.at_level, root, 0, goal)
-    if root.theta < goal:
-        return _stalled(root, advice.no_level(root.theta, problem.gamma))
+    search, root = Search(equations, judge, problem), None
+    if isinstance(last, Stalled):
+        root = search.advance(last.root)
+        root = None if root is last.root else root
+    elif last:
+        root = search.at_level(search.goal, Root(last, 0, search.goal))
+    root = root or search.advance(search.first_root())
+    if obstacle := search.obstacle(root):
+        reached = root.iterates
+        return Stalled(reached.Ps[-1:], reached.Ks[-1:], reached.M, False, obstacle, root=root)
     return root.iterates
 
 
@@ -87,7 +94,7 @@ class Search:
 
     def __init__(self, equations: Equations, judge: Equations, problem: Problem) -> None:
         self.equations, self.judge, self.problem = equations, judge, problem
-        n, m = problem.n, problem.m
+        n, m, self.goal = problem.n, problem.m, problem.gamma**-2
         self.zero = np.zeros((len(problem.cost) - n, n))
         # The fastest rate of x̃ in open loop frees the first α of the unit of time.
         self.rate = judge.fastest_rate() or 1.0
@@ -103,6 +110,13 @@ class Search:
             if root := self.solve(self.zero, alpha, 0):
                 return root
         raise NoSolutionError(advice.NO_DISCOUNT)
+
+    def advance(self, root: Root) -> Root:
+        """Steps 2 and 3: go as far as the data allow."""
+        root = follow(
+            lambda alpha, last: self.solve(last.iterates.K, alpha, 0), root, root.alpha, 0
+        )
+        return root if root.alpha > 0 else follow(self.at_level, root, root.theta, self.goal)
 
     def at_level(self, theta: float, last: Root) -> Root | None:
         """Solve at θ from a root nearby.
@@ -137,8 +151,9 @@ class Search:
             return Root(iterates, alpha, theta)
         return None
 
-
-def _stalled(root: Root, obstacle: str) -> Iterates:
-    """Return the last root that was reached, as an iteration that did not converge."""
-    last = root.iterates
-    return Iterates(last.Ps[-1:], last.Ks[-1:], last.M, converged=False, obstacle=obstacle)
+    def obstacle(self, root: Root) -> str:
+        """Say why the way ends at this root, unless it is the goal."""
+        if root.alpha > 0:
+            is_near = root.alpha < SHORTEST * self.rate or self.judge.is_stable(root.iterates.K)
+            return advice.ON_THE_EDGE if is_near else advice.no_gain(root.alpha)
+        return advice.no_level(root.theta, self.problem.gamma) if root.theta < self.goal else ""

@@ -16,7 +16,9 @@ from .off_policy import Equations
 from .plant import Plant
 from .synthesis import closed_loop, hinf_norm, solve_gare
 
-ALLOWANCE = 1.2  # on short logs the errors spread up to a tenth wider, and stderr is itself uncertain
+ALLOWANCE = (
+    1.2  # on short logs the errors spread up to a tenth wider, and stderr is itself uncertain
+)
 ABOVE = 1e-3  # how far above the norm, relatively, the worst disturbance is found
 
 

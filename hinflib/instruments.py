@@ -17,11 +17,11 @@ from ._estimators.rows import Regression, Rows
 from ._progress import stage
 from ._validate import Array
 from .off_policy import Equations
-from .policy_iteration import Iterates, size_of
+from .policy_iteration import Iterates, size_of, verdict
 from .symmetric import vecs
 
 REFITS = 2  # of the weights; a third changes nothing that can be measured
-MOST_REFITS = 6  # as one to a P that is not yet the solution does not count
+MOST_REFITS = 6  # in all, as one that does not lead to the stabilizing solution does not count
 STALLED = 0.02  # an unsolved P that moves by less than this would give the same weights again
 ROUNDS = 30  # of the variance's fit, which need not be exact
 FLOOR = 1e-5  # of a variance over the mean one, so that no weight is infinite
@@ -42,18 +42,20 @@ def instrumented_spu(
     fit = weighted_sum(regression, lambda rows: rows.size**-2)
     first = equations = _in_own_units(regression, fit, known)
     iterates = solve(equations, first, None)
-    refits = 0
+    solutions = int(_is_solution(iterates, first))
     for _ in range(MOST_REFITS):
         P = _most_reliable(iterates)
         weight = refitted_weight(regression, fit, P)
         if weight is None:
             break
-        refits += iterates.converged
         fit = weighted_sum(regression, weight)
         equations = _in_own_units(regression, fit, known)
         iterates = solve(equations, first, iterates)
-        has_moved = size_of(_most_reliable(iterates) - P, first) > STALLED * size_of(P, first)
-        if refits == REFITS or not (iterates.converged or has_moved):
+        if _is_solution(iterates, first):
+            solutions += 1
+            if solutions > REFITS:
+                break
+        elif size_of(_most_reliable(iterates) - P, first) <= STALLED * size_of(P, first):
             break
     return equations, first, iterates
 
@@ -102,6 +104,10 @@ def fit_variance(psi: Array, residuals: Array) -> Array:
 def _variance(Gamma: Array, psi: Array) -> Array:
     forms = Gamma.T @ psi
     return np.einsum("is,is->s", forms, forms) + FLOOR
+
+
+def _is_solution(iterates: Iterates, judge: Equations) -> bool:
+    return iterates.converged and not verdict(judge, iterates, judge.moments.m)
 
 
 def _most_reliable(iterates: Iterates) -> Array:

@@ -171,7 +171,9 @@ def test_data_without_noise(method, x0):
 def test_weakly_excited_states_are_not_lost_to_quadrature(seed):
     # From rest and with no gust, x₁ and x₂ barely move. The trapezoid rule is 6% to 2000% off.
     plant = CLEAN.replace(E=None)
-    assert error(plant, learn(plant, fly(plant, seed, paths=1, x0=np.zeros(3)), np.inf), np.inf) < 0.01
+    assert (
+        error(plant, learn(plant, fly(plant, seed, paths=1, x0=np.zeros(3)), np.inf), np.inf) < 0.01
+    )
 
 
 def test_the_lq_problem_needs_no_disturbance():
