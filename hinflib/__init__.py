@@ -16,7 +16,7 @@ chapter   module          names
 7         stabilization   stabilizing_gain
 8         trajectories    Trajectories
 8, 9      moments         Moments, exact_moments, sample_moments
-8, 9      learning        learn, which runs policy_iteration, and auto_start if asked
+8, 9      learning        learn
 9         identification  identify
 12        files           load_plant, save_plant
 12        files           load_trajectories, load_runs, save_trajectories
@@ -24,8 +24,12 @@ all       examples        f16, pendulum, mast, twin_pendulums, arm
 all       errors          HinfError, NoSolutionError, ConvergenceError, ExcitationError
 ========  ==============  ==========================================================
 
+``spu`` and ``learn`` run one loop, ``policy_iteration``. To follow ``learn`` from the log to the
+gain, read ``instruments`` (Algorithm 9.2), ``off_policy`` (Chapter 8) and that loop. Then
+``auto_start`` finds a first gain (Chapter 15), and ``confidence`` bounds the norm (Chapter 12).
+
 ``checks``, ``plots`` and ``widgets`` are teaching aids, which ``import hinflib`` does not load.
-Balancing, tuning and parsing are in ``_solvers``, ``_estimators`` and ``_formats``: the course
+Balancing, tuning and parsing are in the folders whose names begin with an underscore: the course
 can be followed without them.
 """
 

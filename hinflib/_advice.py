@@ -20,6 +20,7 @@ TOO_SLOW = (
     "the likely cause is sampling too slow for a log this ill-conditioned ({:.0e}); "
     'method="model" suffers far less from that'
 )
+TOO_SHORT = "the log may be too short for instruments"
 MAYBE_FALSE = (
     ". Noise alone can give such a root if gamma is below γ* or the plant is not stabilizable"
 )
@@ -102,34 +103,32 @@ def on_second_opinion(
     """Warn if one more step, on the equations of a fitted model, moves P or L beyond chance."""
     try:
         other = iterate(model, problem, own.K, None, 1)
+        larger = map(np.maximum, stderrs, model.standard_errors(other))
     except NoSolutionError:
         return []
     m, gap = problem.m, 0.0
-    sides = zip(
-        (own.P, own.K[:m]),
-        (other.P, other.K[:m]),
-        map(np.maximum, stderrs, model.standard_errors(other)),
-        (np.outer(model.scale, model.scale), model.scale),
-        strict=True,
-    )
+    scales = np.outer(model.scale, model.scale), model.scale
+    sides = zip((own.P, own.K[:m]), (other.P, other.K[:m]), larger, scales, strict=True)
     for ours, theirs, stderr, scale in sides:
         beyond = (theirs - ours) * (np.abs(theirs - ours) > SURE * stderr)
         gap = max(gap, _share(beyond, ours, scale), _share(beyond, ours, 1))
-    cause = (
-        TOO_SLOW.format(condition)
-        if condition > ILL
-        else "the log may be too short for instruments"
-    )
+    if gap <= APART:
+        return []
+    cause = TOO_SLOW.format(condition) if condition > ILL else TOO_SHORT
     return [
-        f"the instruments and a fitted model disagree by {gap:.0%}, far beyond the standard errors: {cause}"
-    ] * (gap > APART)
+        f"the instruments and a fitted model disagree by {gap:.0%}, far beyond the standard "
+        f"errors: {cause}"
+    ]
 
 
 def on_least_squares(equations: Equations, problem: Problem, own: Iterates) -> list[str]:
-    """Ask a second regression. Noise in Δx̃, a regressor of the first, can make any loop look stable."""
+    """Warn if a second regression, with Δx̃ on the left, does not confirm the root.
+
+    In the first, the noise of Δx̃ is in a regressor, and that can make any loop look stable.
+    """
     second = equations.regressed()
     try:
-        other = iterate(second, problem, own.K, APART / 100, 20, P=own.P)
+        other = iterate(second, problem, own.K, tol=1e-3, steps=20, P=own.P)
     except NoSolutionError:
         return [BIASED]
     is_near = size_of(other.P - own.P, equations) <= VAGUE * size_of(own.P, equations)

@@ -56,7 +56,7 @@ class FittedPlant:
         return float(np.linalg.norm(per_error) / (2 * per_level))
 
     def _relative_error_of_decay(self, L: Array) -> float:
-        """Return the same for the cost of a definite weight, which also sees modes that v misses."""
+        """Return the same for a definite cost, which also sees the modes that v misses."""
         equations = self.equations
         P, _ = equations.evaluate(L, equations.definite_weight)
         changes, _ = equations.evaluate(L, equations.errors_in_M(P))

@@ -15,7 +15,8 @@ from ._results import Result
 from ._solvers.operator import MAX_DENSE, dense_matrix
 from ._validate import EPS
 from .newton import gains, gare_residual
-from .plant import Plant, game_at
+from .plant import Plant
+from .policy_iteration import Problem
 from .symmetric import vecs
 from .synthesis import solve_gare
 
@@ -80,10 +81,11 @@ def kantorovich(plant: Plant, gamma: float, P0: ArrayLike) -> Certificate:
     """
     _check_plant(plant)
     P0 = check.symmetric("P0", P0, plant.n)
-    game, n = game_at(plant, gamma), plant.n
+    game, n, problem = plant._game, plant.n, Problem.of(plant, gamma)
     derivative = dense_matrix(*game.loop(np.vstack(gains(plant, gamma, P0))))
-    entry = game.drift[:, n:]
-    c0 = 2 * float(norm(entry @ np.linalg.solve(game.weight[n:, n:], entry.T), 2))
+    weight = problem.playing(problem.weight)
+    entry = game.drift[:, n : len(weight)]
+    c0 = 2 * float(norm(entry @ np.linalg.solve(weight[n:, n:], entry.T), 2))
     singular_values = svdvals(derivative)
     if singular_values[-1] <= EPS * singular_values[0]:
         return Certificate(c0, np.inf, np.inf, np.inf, False, np.inf)

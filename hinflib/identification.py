@@ -125,7 +125,8 @@ def identify(
         said += ("the standard error is over a quarter of the drift: record or explore more",)
     for warning in said:
         warnings.warn(warning, RuntimeWarning, stacklevel=2)
-    return _identified(with_dynamics(known, survey.model.matrices()), survey.findings, said)
+    plant = with_dynamics(known, survey.model.matrices())
+    return _identified(plant, survey.findings(known.p), said)
 
 
 def _identified(plant: Plant, findings: Findings, said: tuple[str, ...]) -> Identified:

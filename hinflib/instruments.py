@@ -78,31 +78,31 @@ def refitted_weight(regression: Regression, fit: Fit, P: Array) -> Weight | None
     """
     stage("fitting the weights")
     P = regression.intervals.record.frame.scaled_form(P)
-    psi = np.hstack([regression.features(rows, P) for rows in regression.sample])
-    if psi.shape[1] < STEPS_PER_COEFFICIENT * len(psi) * (len(psi) + 1) / 2:
+    chi = np.hstack([regression.features(rows, P) for rows in regression.sample])
+    if chi.shape[1] < STEPS_PER_COEFFICIENT * len(chi) * (len(chi) + 1) / 2:
         return None
     combination = np.append(-fit.estimate @ vecs(P), vecs(P))  # Δ(xᵀPx) less its fitted drift
     residuals = [combination @ r.terms / (r.size * np.sqrt(r.span)) for r in regression.sample]
-    Gamma = fit_variance(psi, np.hstack(residuals))
+    Gamma = fit_variance(chi, np.hstack(residuals))
     return lambda rows: 1 / (_variance(Gamma, regression.features(rows, P)) * rows.size**2)
 
 
-def fit_variance(psi: Array, residuals: Array) -> Array:
-    """Return the Γ for which the variance |Γᵀψ|² + floor makes Gaussian residuals most likely.
+def fit_variance(chi: Array, residuals: Array) -> Array:
+    """Return the Γ for which the variance |Γᵀχ|² + floor makes Gaussian residuals most likely.
 
     The likelihood is stationary where expected·Γ = observed·Γ. Each round moves half-way to that.
     """
     squared = residuals**2 / (np.mean(residuals**2) or 1)
-    Gamma = np.diag(1 / np.sqrt(len(psi) * np.mean(psi**2, axis=1) + 1e-300))
+    Gamma = np.diag(1 / np.sqrt(len(chi) * np.mean(chi**2, axis=1) + 1e-300))
     for _ in range(ROUNDS):
-        scaled = psi / _variance(Gamma, psi)
-        expected, observed = scaled @ psi.T, (scaled * squared) @ scaled.T
+        scaled = chi / _variance(Gamma, chi)
+        expected, observed = scaled @ chi.T, (scaled * squared) @ scaled.T
         Gamma = (Gamma + np.linalg.lstsq(expected, observed @ Gamma, rcond=None)[0]) / 2
     return Gamma
 
 
-def _variance(Gamma: Array, psi: Array) -> Array:
-    forms = Gamma.T @ psi
+def _variance(Gamma: Array, chi: Array) -> Array:
+    forms = Gamma.T @ chi
     return np.einsum("is,is->s", forms, forms) + FLOOR
 
 

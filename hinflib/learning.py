@@ -130,9 +130,10 @@ class Learned(Result):
         --------
         >>> plant, t = hl.examples.f16(), np.linspace(0, 20, 1001)
         >>> u, v = hl.multisine(seed=1), hl.multisine(seed=2)
-        >>> run = hl.learn(hl.simulate(plant, t, u=u, v=v, paths=20, seed=0), Q=plant.Q, R=1, gamma=5)
-        >>> round(hl.hinf_norm(plant, run.L), 1), round(run.norm_bound(0.95), 1)
-        (3.6, 3.7)
+        >>> data = hl.simulate(plant, t, u=u, v=v, paths=20, seed=0)
+        >>> run = hl.learn(data, Q=plant.Q, R=plant.R, gamma=5)
+        >>> round(hl.hinf_norm(plant, run.L), 2), round(run.norm_bound(0.95), 2)
+        (3.56, 3.62)
         """
         if not 0.5 <= check.positive("confidence", confidence) < 1:
             raise ValueError(f"confidence must be at least 0.5 and below 1, got {confidence!r}")
@@ -336,11 +337,12 @@ def _after_a_survey(runs: Sequence[Trajectories], task: Task, method: str) -> Ou
     else:
         regression = Regression(fit.intervals, None if survey.is_ideal else fit.noise)
         solved = instrumented_spu(regression, task.drift, task.solve)
-    return Outcome(*solved, survey.condition, diagnose(survey, runs), survey.findings, model)
+    findings = survey.findings(task.known.p)
+    return Outcome(*solved, survey.condition, diagnose(survey, runs), findings, model)
 
 
 def _solve_model(model: FittedPlant, task: Task) -> Iterates:
-    """Start from the fitted plant's own solution. If it has none, see where the user's start leads."""
+    """Start from the fitted plant's own solution, or if it has none from the user's start."""
     try:
         start = solve_gare(model.plant, task.problem.gamma)
     except HinfError:

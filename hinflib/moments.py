@@ -10,16 +10,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _validate as check
 from ._estimators.diagnosis import unseen_input_noise
-from ._estimators.products import moment_pairs
-from ._estimators.record import BATCH
 from ._simulator.experiment import MAX_SAMPLED, Experiment, Signal
 from ._simulator.second_moments import SecondMoments
 from ._validate import Array
 from .plant import Plant
-from .symmetric import symmetric_part, vecs
+from .symmetric import coordinates, symmetric_part, vecs
 from .trajectories import Trajectories, held_inputs
 
 MAX_STATES, MAX_INPUTS = 20, 40
+AT_ONCE = 40_000  # samples whose products are formed together
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -205,29 +204,30 @@ def sample_moments(data: Trajectories, window: float, *, quadrature: str = "trap
 def window_rows(data: Trajectories, window: float, quadrature: str = "trapezoid") -> Array:
     """Return the rows [Δx̃, I_x̃, I_xu, I_xv] of ``sample_moments``."""
     (n, m, p), edges = sizes_of([data]), _edges(data.t, window)
-    rows, pairs = _empty_rows(len(edges) - 1, n, m, p), moment_pairs(n, m, p)
+    rows, length = _empty_rows(len(edges) - 1, n, m, p), max(AT_ONCE // len(data.x), 1)
     is_held = np.concatenate([np.zeros(n, bool), held_inputs(data.held, m, p)])
-    i, j = np.transpose(pairs)
-    factors = np.where((i < j) & (j < n), np.sqrt(2), 1) / len(data.x)
-    length = max(10 * BATCH // len(data.x), 1)
     for first in range(0, len(data.t) - 1, length):
         times = slice(first, first + length + 1)
-        w = np.concatenate(
-            [signal[:, times].swapaxes(0, 1) for signal in (data.x, data.u, data.v)], 2
-        )
-        # The mean over paths of each product, at the start of each step and just before its end.
-        start, end = (
-            (side[..., :n].swapaxes(1, 2) @ side)[:, i, j] * factors
-            for side in (w[:-1], np.where(is_held, w[:-1], w[1:]))
-        )
-        integral = np.diff(data.t[times])[:, None] * (
-            end if quadrature == "right" else (start + end) / 2
+        w = np.dstack([signal[:, times].swapaxes(0, 1) for signal in (data.x, data.u, data.v)])
+        start = _mean_products(w[:-1], n, m)
+        end = _mean_products(np.where(is_held, w[:-1], w[1:]), n, m)
+        height = end if quadrature == "right" else (start + end) / 2
+        change, integral = (
+            (end - start)[:, : comb(n + 1, 2)],
+            height * np.diff(data.t[times])[:, None],
         )
         windows = np.searchsorted(edges, first + np.arange(len(start)), side="right") - 1
         begins = np.flatnonzero(np.diff(windows, prepend=-1))
-        terms = np.hstack([(end - start)[:, : comb(n + 1, 2)], integral])
-        rows[windows[begins]] += np.add.reduceat(terms, begins)
+        rows[windows[begins]] += np.add.reduceat(np.hstack([change, integral]), begins)
     return rows
+
+
+def _mean_products(w: Array, n: int, m: int) -> Array:
+    """Return the mean of (x̃, x⊗u, x⊗v) at each time, for w with the axes (time, path, entry)."""
+    xw = w[..., :n].swapaxes(1, 2) @ w / w.shape[1]
+    i, j, factors = coordinates(n)
+    inputs = (part.reshape(len(w), -1) for part in np.split(xw[..., n:], [m], axis=2))
+    return np.hstack([xw[:, i, j] * factors, *inputs])
 
 
 def unknowns(n: int, m: int, p: int) -> int:

@@ -68,7 +68,7 @@ class Equations:
 
     @cached_property
     def definite_weight(self) -> Array:
-        """A running cost that charges for every state, each in its typical size, and for no input."""
+        """A running cost on every state, each in its typical size, and on no input."""
         n, size = self.known.shape
         return np.pad(self.white.T @ self.white, (0, size - n))
 

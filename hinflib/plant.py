@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -271,14 +271,3 @@ def blaming(plant: Plant) -> Iterator[None]:
     except NoSolutionError as error:
         error.args = (f"{plant._caveat}{error}",)
         raise
-
-
-def game_at(plant: Plant, gamma: float) -> Game:
-    """Return the plant's game at the level γ, whose running cost is |z|² − γ²|v|²."""
-    check.instance("plant", plant, Plant)
-    game, is_v = plant._game, np.arange(len(plant._game.weight)) >= plant.n + plant.m
-    if check.inverse_square(gamma) > 0:
-        return replace(game, weight=game.weight - np.diag(float(gamma) ** 2 * is_v))
-    # An infinite price leaves v = 0, and so does any price if v acts on nothing.
-    weight = game.weight * np.outer(~is_v, ~is_v) - np.diag(1.0 * is_v)
-    return Game(game.drift * ~is_v, game.noise * ~is_v, game.output * ~is_v, weight)

@@ -73,11 +73,13 @@ def unseen_input_noise(runs: Sequence[Trajectories]) -> list[str]:
         noisy = find_noisy_inputs(intervals, rough_drift(intervals))
     except ExcitationError:  # such a log is refused where its rank is needed
         return []
+    if not noisy:
+        return []
     names = " and ".join(sorted({"u" if j < record.n + record.m else "v" for j in noisy}))
     return [
-        f"the plant's noise grows with {names}, which these equations have no term for, so the gain "
-        'may be far off, and may not stabilize: learn from the paths, by method="iv" or "model"'
-    ] * bool(noisy)
+        f"the plant's noise grows with {names}, which these equations have no term for, so the "
+        'gain may be far off, and may not stabilize: learn from the paths, by "iv" or "model"'
+    ]
 
 
 def is_vague(model: ModelFit) -> bool:
@@ -207,7 +209,7 @@ def _likely_cause(model: ModelFit) -> str:
 
 
 def _misfit_if(model: ModelFit, held: str, delay: int) -> float:
-    """Return the misfit of the log's first part, if it were so held and u came so many samples late."""
+    """Return the misfit of the log's start, if it were so held, and u so many samples late."""
     record = model.intervals.record
     u, count = record.inputs[: record.m], min(len(record.h), 2 * SAMPLE)
     readings, h = record.readings[:, :count].copy(), np.append(record.h[: count - 1], 0)

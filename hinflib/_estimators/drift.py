@@ -39,7 +39,8 @@ def fit_drift(intervals: Intervals, noise: Noise) -> Drift:
     """Fit D, weighting each interval by the inverse of its noise's covariance S."""
     record, basis = intervals.record, _basis(intervals)
     n, d = record.n, record.width
-    normal = right = np.zeros(())
+    normal: Array = np.zeros(())
+    right: Array = np.zeros(())
     for batch in intervals.batches():
         zeta, steps = basis @ batch.instrument, batch.steps
         floor = noise.floor(record.size(batch.instrument)) * np.eye(n)[:, :, None] / n
@@ -58,7 +59,7 @@ def fit_drift(intervals: Intervals, noise: Noise) -> Drift:
 
 
 def _basis(intervals: Intervals) -> Array:
-    """Return a map that makes the instruments orthonormal, or the fit would square their condition."""
+    """Return a map to orthonormal instruments, without which the fit squares their condition."""
     zeta = np.hstack([batch.instrument for batch in intervals.batches(SAMPLE)])
     factor = triangular(np.zeros((len(zeta),) * 2), (zeta / np.sqrt(intervals.record.size(zeta))).T)
     return np.linalg.pinv(factor).T

@@ -17,7 +17,7 @@ from .._validate import Array
 from .record import BATCH, Record, Steps
 from .regression import undetermined
 
-# The covariance of a fit comes from so many groups of intervals. A prime shares no period with a log.
+# The covariance of a fit comes from so many groups. A prime shares no period with the log.
 GROUPS = 101
 FEWER_GROUPS, LARGE = 31, 300  # for a drift with over so many entries, to spare memory
 OVERLAP = 5  # neighbours that go into one group, if their noises correlate
@@ -47,7 +47,7 @@ class Batch:
 class Intervals:
     """The sample steps of a record, as intervals.
 
-    ``blur`` is the mean square by which an instrument misses its interval's mean of x, over the size.
+    ``blur`` is the mean square by which an instrument misses its interval's mean x, over the size.
     """
 
     is_averaged = False
@@ -68,7 +68,7 @@ class Intervals:
     def by_group(self, left: Array, right: Array) -> Array:
         """Return left·rightᵀ for a batch, summed apart for each group of its intervals.
 
-        The intervals are dealt to the groups a hand at a time, so that each group sees the whole log.
+        The intervals are dealt to the groups a hand at a time, so that each sees the whole log.
         """
         groups = GROUPS if self.record.n * self.record.width <= LARGE else FEWER_GROUPS
         hand = self.hand
@@ -119,7 +119,7 @@ class AveragedIntervals(Intervals):
             yield slice(first, first + each)
 
     def _steps(self, part: slice) -> tuple[Steps, Callable[[Array], Array]]:
-        """Return the steps of some intervals, and the function that sums them with their weights."""
+        """Return the steps of some intervals, and a function that sums them with their weights."""
         used = np.union1d(self.blocks[part], self.blocks[part] + 1)
         opening, length = np.searchsorted(used, self.blocks[part]), self.length[used]
         starts = np.cumsum(length) - length

@@ -47,7 +47,7 @@ def misfit(intervals: Intervals, drift: Array, noise: Noise, sure: bool = True) 
 
 
 def _tabulate(intervals: Intervals, drift: Array, noise: Noise) -> Array:
-    """Return, for each interval, the weighted residuals, their weights over time, and the instrument."""
+    """Return each interval's weighted residuals, their weights over time, and its instrument."""
     n = len(drift)
     sample = [(batch.residuals(drift), batch.instrument) for batch in intervals.batches(SAMPLE)]
     e, zeta = (np.hstack(parts) for parts in zip(*sample, strict=True))
@@ -59,9 +59,8 @@ def _tabulate(intervals: Intervals, drift: Array, noise: Noise) -> Array:
     for batch in intervals.batches():
         pushes = axes @ noise.sources @ batch.instrument
         variance = np.einsum("kis,kis->is", pushes, pushes)
-        weight = noise.typical / (
-            variance + noise.floor(intervals.record.size(batch.instrument), CAUTIOUS) / n
-        )
+        floor = noise.floor(intervals.record.size(batch.instrument), CAUTIOUS) / n
+        weight = noise.typical / (variance + floor)
         score = weight * (axes @ batch.residuals(drift)) / np.maximum(rates, 1e-30)
         rows = np.vstack(
             [score / intervals.span, weight * (batch.span / intervals.span), batch.instrument]

@@ -64,7 +64,7 @@ class ModelFit:
         return fit.is_zero(self._negligible + float(norm(self.drift.quadrature)) / 10)
 
     def is_ideal(self) -> bool:
-        """Tell whether the sensors are exact, the inputs quiet, and zero a point of rest with no noise."""
+        """Tell whether the sensors are exact, the inputs noiseless, and zero a point of rest."""
         frame = self.intervals.record.frame
         if self.intervals.is_averaged or self.noise.noisy_inputs or not self._rests_at_zero():
             return False

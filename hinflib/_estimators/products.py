@@ -23,7 +23,7 @@ class Terms:
     n: int
 
     def orthonormal(self, w: Array) -> Array:
-        """Return the products in that basis. As plain instruments they would square the condition."""
+        """Return the products in that basis. As they are, they would square the condition."""
         return self.basis @ products(w, self.pairs, self.n)
 
 

@@ -195,9 +195,9 @@ class Record:
         return total
 
     def in_own_units(self, fit: Fit, pairs: Pairs) -> Fit:
-        """Take the Λ of a form products(w)ᵀΛ·vecs(P) to the log's units and the order of ``Moments``.
+        """Take the Λ of a form products(w)ᵀΛ·vecs(P) to the log's units.
 
-        The products with the constant are dropped.
+        The products come in the order of ``Moments``, and those with the constant are dropped.
         """
         n, T = self.n, self.frame.T
         has_inputs = any(n <= i <= j < len(T) for i, j in pairs)

@@ -38,7 +38,7 @@ class Rows:
 
 @dataclass(frozen=True)
 class Regression:
-    """All the rows of some intervals. The ``noise`` of a fitted model says that they are not ideal."""
+    """All the rows of some intervals. If the log is not ideal, ``noise`` is its fitted one."""
 
     intervals: Intervals
     noise: Noise | None = None
@@ -62,9 +62,9 @@ class Regression:
         return [self._rows(batch) for batch in self.intervals.batches(TRIAL)]
 
     def features(self, rows: Rows, P: Array) -> Array:
-        """Return the ψ of which a residual's variance is a sum of squares, over the size.
+        """Return the χ of which a residual's variance is a sum of squares, over the size.
 
-        For an ideal log Itô's isometry makes it 4h·Σₖ(xᵀP A1ₖ x)², so ψ = (x̃, 1). Otherwise all the
+        For an ideal log Itô's isometry makes it 4h·Σₖ(xᵀP A1ₖ x)², so χ = (x̃, 1). Otherwise all the
         products would be too many to fit, and the fitted noise suggests a few: each xᵀPNₖw, Itô's
         term, and the size. If it is wrong, that costs precision and brings no bias.
         """
@@ -75,8 +75,8 @@ class Regression:
         along = np.einsum("kis,is->ks", pushes, P @ x)
         ito = np.abs(np.einsum("kis,kis->s", pushes, P @ pushes))
         rest = np.linalg.norm(along[SINGLED_OUT:], axis=0)
-        psi = [size, np.sqrt(size), np.sqrt(ito * size), ito, along[:SINGLED_OUT], rest]
-        return np.vstack(psi) / size
+        chi = [size, np.sqrt(size), np.sqrt(ito * size), ito, along[:SINGLED_OUT], rest]
+        return np.vstack(chi) / size
 
     @cached_property
     def _kept(self) -> list[Rows]:

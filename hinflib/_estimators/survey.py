@@ -33,14 +33,13 @@ class Survey:
     is_ideal: bool
     assumes_zero: bool
 
-    @property
-    def findings(self) -> Findings:
-        """What there is to report, in the log's units."""
-        model = self.model
+    def findings(self, p: int) -> Findings:
+        """Return what there is to report. Of p disturbances, the unlogged ones rest at 0."""
+        model, unlogged = self.model, np.zeros(p - self.model.intervals.record.p)
         return Findings(
             sensor_noise=np.sqrt(self.sensors.variance) * model.intervals.is_averaged,
             additive_noise=model.additive_noise,
-            operating_point=model.operating_point(),
+            operating_point=np.append(model.operating_point(), unlogged),
             bad_rows=self.screened.outliers,
         )
 
@@ -48,7 +47,7 @@ class Survey:
 def survey_of(runs: Sequence[Trajectories], quadratic: bool) -> Survey:
     """Screen a log, measure its sensors' noise, and fit a model to it.
 
-    With ``quadratic``, the products of its signals must have rank, as the off-policy equations need.
+    With ``quadratic``, the signals' products must have rank, as the off-policy equations need.
     """
     stage("screening the log")
     record, screened = screen(Record.of(runs))

@@ -137,7 +137,7 @@ def test_every_class_and_figure_in_the_reference_is_free():
     "helper",
     [
         lambda: hl.plant.best_gains(M, 1),
-        lambda: hl.plant.game_at(hl.examples.f16(), 5),
+        lambda: hl.plant.feed_back(np.eye(2), np.ones((1, 1))),
         lambda: hl.examples.f16()._game.matrix(np.eye(3)),
         lambda: hl.trajectories.held_inputs("u", 1, 1),
     ],
