@@ -22,6 +22,7 @@ class Findings(Result):
         Readings (x₀, u₀, v₀) at which the plant is at rest. Apply a gain as u = u₀ − L(x − x₀).
         A linear plant has many such points, and a sensor's offset cannot be told from a trim. This
         one has zero for an input that swings about zero, and for any other its mean in the log.
+        It is zero throughout if the log has no fault but bad rows.
     bad_rows : tuple of (path, sample) pairs
         The rows that were left out. Both count from 0, and paths count on through a list of runs.
     """

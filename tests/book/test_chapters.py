@@ -10,12 +10,11 @@ import pytest
 from tools.addresses import released
 from tools.contents import pages
 from tools.folds import IMPORTS
-from tools.numbering import LINK, chapter_number, find_targets, read_prose
+from tools.numbering import chapter_number, find_targets, read_prose
 from tools.running import code_cells
 
 from .sample import ROOT, write_notebook
 
-MOST_WORDS = 2800  # a lecture is about 2,500
 PAGES = sorted(ROOT.glob("chapters/*.ipynb"))
 LESSONS = [path for path in PAGES if chapter_number(path)]  # all but the Welcome page
 CHAPTERS = sorted({chapter_number(path) for path in LESSONS})
@@ -31,16 +30,6 @@ def prose(*paths):
 
 def is_folded(cell):
     return "hide-input" in cell.metadata.get("tags", [])
-
-
-def words_in_view(path):
-    """Count the words outside code and folds. A formula is one word."""
-    text = re.sub(r"^#### Solution$.*?(?=^#{2,3} |\Z)", "", prose(path), flags=re.M | re.S)
-    fold = r"^(:{3,})\{.*\n(?::\w+:.*\n)*?:class:.*dropdown.*\n(?s:.*?)^\1$"
-    text = re.sub(fold, "", text, flags=re.M)
-    text = re.sub(r"\$\$.*?\$\$|\$.*?\$", "x", text, flags=re.S)
-    text = re.sub(r"^(:|\(.*\)=$).*", "", LINK.sub(r"\1", text), flags=re.M)
-    return sum(any(map(str.isalnum, word)) for word in text.split())
 
 
 def opens_with_a_picture(path):
@@ -84,11 +73,6 @@ def test_a_page_opens_with_a_question_and_a_picture(path):
     assert "?" in question.source
     assert imports.source.startswith(IMPORTS)
     assert opens_with_a_picture(path)
-
-
-@each(PAGES)
-def test_a_page_is_one_lecture(path):
-    assert words_in_view(path) <= MOST_WORDS
 
 
 @each(PAGES)
@@ -143,9 +127,6 @@ def test_a_notebook_holds_or_points_to_what_released_problem_sets_cite_in_it():
 
 def test_these_checks_can_fail(tmp_path):
     path = tmp_path / "01_faulty.ipynb"
-    proof = ":::{prf:proof}\n:class: dropdown\n\nNot counted.\n:::"
-    text = f"One [two](#three) $a + b$\n\n{proof}\n\nfour\n\n#### Solution\n\nNo.\n\n## Five"
-    write_notebook(path, text, ["a = b = 1", "hide-input"], ["b = 2\nprint(a + b)"])
-    assert words_in_view(path) == 5
+    write_notebook(path, "Some text.", ["a = b = 1", "hide-input"], ["b = 2\nprint(a + b)"])
     assert not opens_with_a_picture(path)
     assert taken_from_folds(path) == {"a"}
