@@ -48,16 +48,14 @@ class Stalled(Iterates):
     root: Root
 
 
-def find_start(
-    equations: Equations, judge: Equations, problem: Problem, last: Iterates | None
-) -> Iterates:
+def find_start(equations: Equations, problem: Problem, last: Iterates | None) -> Iterates:
     """Return a rough solution of the problem, or else of the nearest one, with its ``obstacle``.
 
     ``last`` is where the same equations led under other weights. The search goes on from there if
     it can, and otherwise begins again.
     """
     stage("finding the first gains")
-    search, root = Search(equations, judge, problem), None
+    search, root = Search(equations, problem), None
     if isinstance(last, Stalled):
         root = search.advance(last.root)
         root = None if root is last.root else root
@@ -90,18 +88,19 @@ def follow(
 
 
 class Search:
-    """The problems on the way. ``judge`` is a second opinion on stability."""
+    """The problems on the way."""
 
-    def __init__(self, equations: Equations, judge: Equations, problem: Problem) -> None:
-        self.equations, self.judge, self.problem = equations, judge, problem
+    def __init__(self, equations: Equations, problem: Problem) -> None:
+        self.equations, self.problem = equations, problem
+        blunt = equations.referee or equations  # weights that favour no P
         n, m, self.goal = problem.n, problem.m, problem.gamma**-2
         self.zero = np.zeros((len(problem.cost) - n, n))
         # The fastest rate of x̃ in open loop frees the first α of the unit of time.
-        self.rate = judge.fastest_rate() or 1.0
+        self.rate = blunt.fastest_rate() or 1.0
         # A definite cost, scaled so that the first gain's effort LᵀRL is as large, in any units.
-        u, definite = slice(n, n + m), judge.definite_weight
-        _, M = judge.discounted(self.rate).evaluate(self.zero, definite)
-        slope = M[u, :n] @ np.linalg.inv(judge.white)
+        u, definite = slice(n, n + m), blunt.definite_weight
+        _, M = blunt.discounted(self.rate).evaluate(self.zero, definite)
+        slope = M[u, :n] @ np.linalg.inv(blunt.white)
         self.extra = definite / (norm(slope.T @ np.linalg.solve(problem.cost[u, u], slope), 2) or 1)
 
     def first_root(self) -> Root:
@@ -145,15 +144,13 @@ class Search:
                 iterates = iterate(equations, problem, K, ROUGH, STEPS)
         except NoSolutionError:
             return None
-        # Noise can fail a good gain in one weighting, so on the way either may vouch for it.
-        judges = equations, self.judge.discounted(alpha)
-        if iterates.converged and any(not verdict(judge, iterates, problem.m) for judge in judges):
+        if iterates.converged and not verdict(equations, iterates, problem.m):
             return Root(iterates, alpha, theta)
         return None
 
     def obstacle(self, root: Root) -> str:
         """Say why the way ends at this root, unless it is the goal."""
         if root.alpha > 0:
-            is_near = root.alpha < SHORTEST * self.rate or self.judge.is_stable(root.iterates.K)
+            is_near = root.alpha < SHORTEST * self.rate or self.equations.is_stable(root.iterates.K)
             return advice.ON_THE_EDGE if is_near else advice.no_gain(root.alpha)
         return advice.no_level(root.theta, self.problem.gamma) if root.theta < self.goal else ""

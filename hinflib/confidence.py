@@ -49,7 +49,10 @@ class FittedPlant:
         """Return the standard error of the norm, over the norm."""
         plant, equations = self.plant, self.equations
         worst = solve_gare(closed_loop(plant, L), (1 + ABOVE) * level)
-        K, is_v = np.vstack([L, worst.F]), np.arange(len(equations.known.T)) >= plant.n + plant.m
+        K, is_v = (
+            np.vstack([L, worst.F]),
+            np.arange(len(equations.given_drift.T)) >= plant.n + plant.m,
+        )
         # Near the norm, every change of P lies along one direction, so its trace measures it.
         per_error = self._trace(equations.evaluate(K, equations.errors_in_M(worst.P))[0])
         per_level = self._trace(equations.evaluate(K, np.diag(is_v * level**2))[0])
@@ -64,5 +67,4 @@ class FittedPlant:
 
     def _trace(self, P: Array) -> Array:
         """Return the mean of xᵀPx over the typical states."""
-        colour = np.linalg.inv(self.equations.white)
-        return np.asarray(np.einsum("...ij,ij->...", P, colour @ colour.T))
+        return np.asarray(np.trace(self.equations.whitened(P), axis1=-2, axis2=-1))

@@ -5,14 +5,18 @@ noise biases least squares. But it has mean zero given the past, so it averages 
 is multiplied by an instrument, φ at the step's start, and the steps are summed. Any weight known
 at the start keeps that true, and the inverse of the noise's variance is the most precise.
 
+The chapter runs Algorithm 8.1 on the sums themselves. They are as many as the unknowns, so solving
+them for Λ first gives the same gains, and the covariance of Λ gives the standard errors.
+
 The signals here are free of units: a typical state has entries of size one.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from ._estimators.regression import Fit, instrumental
+from ._estimators.regression import ROWS_PER_COEFFICIENT, Fit, instrumental
 from ._estimators.rows import Regression, Rows
 from ._progress import stage
 from ._validate import Array
@@ -25,39 +29,39 @@ MOST_REFITS = 6  # in all, as one that does not lead to the stabilizing solution
 STALLED = 0.02  # an unsolved P that moves by less than this would give the same weights again
 ROUNDS = 30  # of the variance's fit, which need not be exact
 FLOOR = 1e-5  # of a variance over the mean one, so that no weight is infinite
-STEPS_PER_COEFFICIENT = 25  # with fewer, the weights follow the noise and bring the bias back
 
-Solver = Callable[[Equations, Equations, Iterates | None], Iterates]
 Weight = Callable[[Rows], Array]
 
 
 def instrumented_spu(
-    regression: Regression, known: Array, solve: Solver
-) -> tuple[Equations, Equations, Iterates]:
-    """Sum, solve and refit. Return the last equations, the first ones, and the solution.
+    regression: Regression,
+    given_drift: Array,
+    solve: Callable[[Equations, Iterates | None], Iterates],
+) -> tuple[Equations, Iterates]:
+    """Sum, solve and refit. Return the last equations and their solution.
 
-    The last weights suit P alone, so the first equations remain the judge of stability.
-    ``solve(equations, judge, last)`` is policy iteration, from whatever start was asked for.
+    ``solve(equations, last)`` is policy iteration, from whatever start was asked for. The weights
+    are refitted twice to the stabilizing solution. Blunt weights may miss that solution at first,
+    and then they are refitted to whatever was found, for as long as that helps.
     """
     fit = weighted_sum(regression, lambda rows: rows.size**-2)
-    first = equations = _in_own_units(regression, fit, known)
-    iterates = solve(equations, first, None)
-    solutions = int(_is_solution(iterates, first))
+    first = equations = _in_own_units(regression, fit, given_drift)
+    iterates = solve(equations, None)
+    solutions = int(_is_solution(equations, iterates))
     for _ in range(MOST_REFITS):
         P = _most_reliable(iterates)
         weight = refitted_weight(regression, fit, P)
         if weight is None:
             break
         fit = weighted_sum(regression, weight)
-        equations = _in_own_units(regression, fit, known)
-        iterates = solve(equations, first, iterates)
-        if _is_solution(iterates, first):
-            solutions += 1
-            if solutions > REFITS:
-                break
-        elif size_of(_most_reliable(iterates) - P, first) <= STALLED * size_of(P, first):
+        equations = replace(_in_own_units(regression, fit, given_drift), referee=first)
+        iterates = solve(equations, iterates)
+        is_solved = _is_solution(equations, iterates)
+        is_stalled = size_of(_most_reliable(iterates) - P, first) <= STALLED * size_of(P, first)
+        solutions += is_solved
+        if solutions > REFITS if is_solved else is_stalled:
             break
-    return equations, first, iterates
+    return equations, iterates
 
 
 def weighted_sum(regression: Regression, weight: Weight) -> Fit:
@@ -74,13 +78,14 @@ def weighted_sum(regression: Regression, weight: Weight) -> Fit:
 def refitted_weight(regression: Regression, fit: Fit, P: Array) -> Weight | None:
     """Return the inverse of the variance of P's residuals, or None if they are too few to fit it.
 
-    Residuals and features are divided by their size, so that no large state rules the fit.
+    Residuals and features are divided by their size, so that no large state rules the fit. A step's
+    length scales its signal and its variance alike, and so drops out of the weight.
     """
     stage("fitting the weights")
     P = regression.intervals.record.frame.scaled_form(P)
     chi = np.hstack([regression.features(rows, P) for rows in regression.sample])
-    if chi.shape[1] < STEPS_PER_COEFFICIENT * len(chi) * (len(chi) + 1) / 2:
-        return None
+    if chi.shape[1] < ROWS_PER_COEFFICIENT * len(chi) * (len(chi) + 1) / 2:
+        return None  # the weights would follow the noise, and bring the bias back
     combination = np.append(-fit.estimate @ vecs(P), vecs(P))  # Δ(xᵀPx) less its fitted drift
     residuals = [combination @ r.terms / (r.size * np.sqrt(r.span)) for r in regression.sample]
     Gamma = fit_variance(chi, np.hstack(residuals))
@@ -106,8 +111,8 @@ def _variance(Gamma: Array, chi: Array) -> Array:
     return np.einsum("is,is->s", forms, forms) + FLOOR
 
 
-def _is_solution(iterates: Iterates, judge: Equations) -> bool:
-    return iterates.converged and not verdict(judge, iterates, judge.moments.m)
+def _is_solution(equations: Equations, iterates: Iterates) -> bool:
+    return iterates.converged and not verdict(equations, iterates, equations.moments.m)
 
 
 def _most_reliable(iterates: Iterates) -> Array:
@@ -115,8 +120,8 @@ def _most_reliable(iterates: Iterates) -> Array:
     return iterates.P if iterates.converged else iterates.Ps[0]
 
 
-def _in_own_units(regression: Regression, fit: Fit, known: Array) -> Equations:
+def _in_own_units(regression: Regression, fit: Fit, given_drift: Array) -> Equations:
     """Bring Λ back to the log's units, without its rows for any nuisance terms."""
     record = regression.intervals.record
     in_units = record.in_own_units(fit, regression.phi.pairs)
-    return Equations.of_fit(in_units, record.frame.T, record.m, known)
+    return Equations.of_fit(in_units, record.frame.T, record.m, given_drift)

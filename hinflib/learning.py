@@ -119,7 +119,8 @@ class Learned(Result):
         -------
         float
             It is ``inf`` if the data cannot vouch that the loop is stable. It is also ``inf`` if
-            the fit was found poor, if the plant has no v and no E, and for "plain-iv" and "ls".
+            the fit is poor or the log too short, if the plant has no v and no E, and for
+            "plain-iv" and "ls".
 
         Raises
         ------
@@ -154,17 +155,15 @@ class Task:
     steps: int
 
     @property
-    def drift(self) -> Array:
+    def given_drift(self) -> Array:
         """The part of [A B E] that is not learned."""
         return self.known._game.drift
 
-    def solve(
-        self, equations: Equations, judge: Equations, last: Iterates | None = None
-    ) -> Iterates:
+    def solve(self, equations: Equations, last: Iterates | None = None) -> Iterates:
         """Step 2: policy iteration on these equations."""
         K = self.K
         if K is None:
-            start = find_start(equations, judge, self.problem, last)
+            start = find_start(equations, self.problem, last)
             if start.obstacle:
                 return start
             K = start.K
@@ -173,13 +172,9 @@ class Task:
 
 @dataclass(frozen=True)
 class Outcome:
-    """Where a method's iteration went on its ``equations``, and what it saw in the log.
-
-    ``judge`` is the equations that are best asked about stability.
-    """
+    """Where a method's iteration went on its ``equations``, and what it saw in the log."""
 
     equations: Equations
-    judge: Equations
     iterates: Iterates
     condition: float
     diagnosis: Diagnosis
@@ -241,7 +236,7 @@ def learn(
         more. For other windows pass ``sample_moments(data, …)``: ``Moments`` always get "ls".
     tol : float or None
         Stop when a step changes P by at most this, relatively, with the states scaled to equal
-        size. ``None`` takes every step.
+        size. ``None`` takes every step, except with "model".
     max_iter : int
         The most steps to take from the start. An overflow or a singular Φ also ends a run.
 
@@ -309,10 +304,8 @@ def _by_least_squares(source: arguments.Source, task: Task) -> Outcome:
         moments, said = from_rows(rows, *sizes_of(source)), tuple(unseen_input_noise(source))
     name = "[I_x̃, I_xu, I_xv, I_inputs]" if moments.I_inputs.size else "[I_x̃, I_xu, I_xv]"
     condition = require_rank(to_rows(moments)[:, moments.delta.shape[1] :], name, "windows")
-    equations = Equations.of_windows(moments, task.drift)
-    return Outcome(
-        equations, equations, task.solve(equations, equations), condition, Diagnosis(said)
-    )
+    equations = Equations.of_windows(moments, task.given_drift)
+    return Outcome(equations, task.solve(equations), condition, Diagnosis(said))
 
 
 def _by_plain_instruments(runs: Sequence[Trajectories], task: Task) -> Outcome:
@@ -321,7 +314,8 @@ def _by_plain_instruments(runs: Sequence[Trajectories], task: Task) -> Outcome:
     record = about_zero(Record.of(runs))
     condition = excitation(record, quadratic=True)
     regression = Regression(Intervals(record))
-    return Outcome(*instrumented_spu(regression, task.drift, task.solve), condition, diagnosis)
+    equations, iterates = instrumented_spu(regression, task.given_drift, task.solve)
+    return Outcome(equations, iterates, condition, diagnosis)
 
 
 def _after_a_survey(runs: Sequence[Trajectories], task: Task, method: str) -> Outcome:
@@ -330,15 +324,15 @@ def _after_a_survey(runs: Sequence[Trajectories], task: Task, method: str) -> Ou
     fit, record = survey.model, survey.model.intervals.record
     model = FittedPlant(
         arguments.with_dynamics(task.known, fit.matrices()),
-        Equations.of_fit(fit.generator(), record.frame.T, record.m, task.drift),
+        Equations.of_fit(fit.generator(), record.frame.T, record.m, task.given_drift),
     )
     if method == "model":
-        solved = model.equations, model.equations, _solve_model(model, task)
+        equations, iterates = model.equations, _solve_model(model, task)
     else:
         regression = Regression(fit.intervals, None if survey.is_ideal else fit.noise)
-        solved = instrumented_spu(regression, task.drift, task.solve)
-    findings = survey.findings(task.known.p)
-    return Outcome(*solved, survey.condition, diagnose(survey, runs), findings, model)
+        equations, iterates = instrumented_spu(regression, task.given_drift, task.solve)
+    diagnosis, findings = diagnose(survey, runs), survey.findings(task.known.p)
+    return Outcome(equations, iterates, survey.condition, diagnosis, findings, model)
 
 
 def _solve_model(model: FittedPlant, task: Task) -> Iterates:
@@ -346,7 +340,7 @@ def _solve_model(model: FittedPlant, task: Task) -> Iterates:
     try:
         start = solve_gare(model.plant, task.problem.gamma)
     except HinfError:
-        return task.solve(model.equations, model.equations)
+        return task.solve(model.equations)
     K = np.vstack([start.L, start.F])
     return iterate(model.equations, task.problem, K, task.tol or TOLERANCE, task.steps, P=start.P)
 
@@ -354,21 +348,10 @@ def _solve_model(model: FittedPlant, task: Task) -> Iterates:
 def _judged(outcome: Outcome, task: Task, method: str) -> Learned:
     """Step 3: pass the verdict, find the standard errors, and gather the warnings."""
     iterates, equations, known = outcome.iterates, outcome.equations, task.known
-    flaw = verdict(outcome.judge, iterates, known.m)
+    flaw = verdict(equations, iterates, known.m)
     stderrs = equations.standard_errors(iterates) if equations.fit and iterates.converged else None
-    said = list(outcome.diagnosis.warnings)
-    if task.problem.gamma < np.inf and not known.p:
-        said.append(advice.NO_DISTURBANCE)
-    if flaw or not iterates.converged:
-        said.append(advice.on_failure(iterates, flaw, method, task.K is None, outcome.condition))
-    elif stderrs is None:
-        said += advice.on_least_squares(equations, task.problem, iterates)
-    elif imprecise := advice.on_precision(iterates, stderrs, equations.scale):
-        said += imprecise
-    elif outcome.model and method == "iv":
-        model = outcome.model.equations
-        said += advice.on_second_opinion(model, task.problem, iterates, stderrs, outcome.condition)
-    has_norm = outcome.diagnosis.fits and outcome.model and outcome.model.plant.E.any()
+    said = outcome.diagnosis.warnings + _on_the_answer(outcome, task, method, flaw, stderrs)
+    has_norm = outcome.diagnosis.is_sound and outcome.model and outcome.model.plant.E.any()
     return Learned(
         P=iterates.P,
         L=iterates.K[: known.m],
@@ -388,6 +371,26 @@ def _judged(outcome: Outcome, task: Task, method: str) -> Learned:
         R=known.R,
         S=known.S if known.S.any() else None,
         Dv=known.Dv if known.Dv.any() else None,
-        warnings=tuple(said),
+        warnings=said,
         _model=outcome.model if has_norm else None,
     )
+
+
+def _on_the_answer(
+    outcome: Outcome, task: Task, method: str, flaw: str, stderrs: tuple[Array, Array] | None
+) -> tuple[str, ...]:
+    """Return the warnings about the answer. One that earns none is put to a second estimator."""
+    iterates, equations, problem = outcome.iterates, outcome.equations, task.problem
+    said = []
+    if flaw or not iterates.converged:
+        said.append(advice.on_failure(iterates, flaw, method, task.K is None, outcome.condition))
+    if stderrs:
+        said += advice.on_precision(iterates, stderrs, equations.scale)
+    if not said and method == "ls":
+        said += advice.on_least_squares(equations, problem, iterates)
+    if not said and method == "iv" and outcome.model and stderrs:
+        model = outcome.model.equations
+        said += advice.on_second_opinion(model, problem, iterates, stderrs, outcome.condition)
+    if problem.gamma < np.inf and not task.known.p:
+        said.append(advice.NO_DISTURBANCE)
+    return tuple(said)

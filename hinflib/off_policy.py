@@ -23,7 +23,7 @@ from .errors import NoSolutionError
 from .moments import Moments, from_rows, to_rows
 from .plant import feed_back
 from .policy_iteration import Iterates, running_cost
-from .symmetric import symmetric_part, unvecs, vecs
+from .symmetric import unvecs, vecs
 
 TOLERANCE = 1e-8  # far below what any data can resolve
 SINGULAR = 1e-13  # the smallest singular value of an equilibrated Φ that is not rounding
@@ -33,33 +33,35 @@ SINGULAR = 1e-13  # the smallest singular value of an equilibrated Φ that is no
 class Equations:
     """The data matrices, ready to evaluate any gains.
 
-    ``white`` maps the typical states to a ball. ``known`` is a part of the drift [A B E] that is
-    given and not learned: the E of a disturbance that was not logged, or a discount. ``fit``
-    holds the coefficients of G with their covariance, if the estimator supplies one.
+    ``white`` maps the typical states to a ball. ``given_drift`` is a part of [A B E] that is not
+    learned: the E of a disturbance that was not logged, or a discount. ``fit`` holds the
+    coefficients of G with their covariance, if the estimator supplies one.
+    ``referee`` is the same data under other weights, which may also vouch for a loop's stability.
     """
 
     moments: Moments
     white: Array
-    known: Array
+    given_drift: Array
     fit: Fit | None = None
+    referee: "Equations | None" = None
     tolerance = TOLERANCE
 
     @classmethod
-    def of_windows(cls, moments: Moments, known: Array) -> "Equations":
+    def of_windows(cls, moments: Moments, given_drift: Array) -> "Equations":
         """Return the paper's equations, one for each window, to be solved by least squares."""
-        return cls(moments, whitener(unvecs(moments.I_x.sum(axis=0))), known)
+        return cls(moments, whitener(unvecs(moments.I_x.sum(axis=0))), given_drift)
 
     @classmethod
-    def of_fit(cls, fit: Fit, T: Array, m: int, known: Array) -> "Equations":
+    def of_fit(cls, fit: Fit, T: Array, m: int, given_drift: Array) -> "Equations":
         """Return the equations of a fitted Λ, where wᵀG(P)w = φ(w)ᵀΛ·vecs(P) and T scales w.
 
         They are those of an ideal log, in whose kth window only the kth product φₖ is not zero.
         """
-        n, spread = len(known), norm(np.linalg.inv(T), axis=1)
+        n, spread = len(given_drift), norm(np.linalg.inv(T), axis=1)
         i, j = np.transpose(moment_pairs(n, m, len(T) - n - m, True)[: len(fit.estimate)])
         sizes = (spread[i] * spread[j])[:, None]  # so that the rows are of one size in any units
         rows = sizes * np.hstack([fit.estimate, np.eye(len(sizes))])
-        return cls(from_rows(rows, n, m, len(T) - n - m), T[:n, :n], known, fit)
+        return cls(from_rows(rows, n, m, len(T) - n - m), T[:n, :n], given_drift, fit)
 
     @cached_property
     def scale(self) -> Array:
@@ -69,13 +71,13 @@ class Equations:
     @cached_property
     def definite_weight(self) -> Array:
         """A running cost on every state, each in its typical size, and on no input."""
-        n, size = self.known.shape
+        n, size = self.given_drift.shape
         return np.pad(self.white.T @ self.white, (0, size - n))
 
     def evaluate(self, K: Array, weight: Array) -> tuple[Array, Array]:
         """Solve ΦΞ = Υ, and return P and M(P). A stack of weights gives a stack of each."""
         n, N = self.moments.n, self.moments.delta.shape[1]
-        K = np.vstack([K, np.zeros((self.known.shape[1] - n - len(K), n))])
+        K = np.vstack([K, np.zeros((self.given_drift.shape[1] - n - len(K), n))])
         Phi, lengths = equilibrate(self._phi(K))
         Upsilon = -self.moments.I_x @ vecs(running_cost(weight, K)).T
         Xi, _, rank, _ = np.linalg.lstsq(Phi, Upsilon, rcond=SINGULAR)
@@ -89,23 +91,35 @@ class Equations:
         pairs = self._pairs[N:]
         twice = np.array([1 + (i < n) for i, _ in pairs])
         M = weight + quadratic_forms(Xi[..., N:] * twice, pairs, n, weight.shape[-1])
-        M[..., :n, n:] += P @ self.known[:, n:]
+        M[..., :n, n:] += P @ self.given_drift[:, n:]
         M[..., n:, :n] = M[..., :n, n:].swapaxes(-1, -2)
         M[..., :n, :n] -= running_cost(M, K)
         return P, M
 
     def is_stable(self, K: Array) -> bool:
-        """Lyapunov's test: a loop is stable exactly when a positive definite cost gives P ≻ 0."""
+        """Lyapunov's test: a loop is stable exactly when a positive definite cost gives P ≻ 0.
+
+        Weights that suit one P can leave another very noisy, which is why there is a referee.
+        """
+        if self.referee and self.referee.is_stable(K):
+            return True
         try:
             P = self.evaluate(K, self.definite_weight)[0]
         except NoSolutionError:
             return False
+        return bool(np.linalg.eigvalsh(self.whitened(P))[0] > 0)
+
+    def whitened(self, P: Array) -> Array:
+        """Return P, or a stack of them, in coordinates in which the typical states fill a ball."""
         colour = np.linalg.inv(self.white)
-        return bool(np.linalg.eigvalsh(symmetric_part(colour.T @ P @ colour))[0] > 0)
+        return np.asarray(colour.T @ P @ colour)
 
     def discounted(self, alpha: float) -> "Equations":
         """Return the equations of the plant with A − αI in place of A."""
-        return replace(self, known=self.known - alpha * np.eye(*self.known.shape))
+        shifted = self.given_drift - alpha * np.eye(*self.given_drift.shape)
+        return replace(
+            self, given_drift=shifted, referee=self.referee and self.referee.discounted(alpha)
+        )
 
     def regressed(self) -> "Equations":
         """Regress Δx̃ on the integrals, which leaves one equation for each of them.
@@ -126,7 +140,7 @@ class Equations:
     def errors_in_M(self, P: Array) -> Array:
         """Return the fit's independent errors, as a stack of changes of M(P)."""
         assert self.fit is not None
-        return quadratic_forms(self.fit.errors @ vecs(P), self._pairs, *self.known.shape)
+        return quadratic_forms(self.fit.errors @ vecs(P), self._pairs, *self.given_drift.shape)
 
     def standard_errors(self, iterates: Iterates) -> tuple[Array, Array]:
         """Return the standard errors of the entries of P and of L, at a root.
@@ -152,8 +166,10 @@ class Equations:
     def _phi(self, K: Array) -> Array:
         """Return Φ = [Δx̃, −2∫x⊗(u + Lx), −2∫x⊗(v + Fx), −∫vecs(iiᵀ − KxxᵀKᵀ)], for i = (u, v)."""
         data, delta = self.moments, self.moments.delta
-        if self.known.any():  # that part of the drift adds a Lyapunov operator to the change of x̃
-            delta = delta + data.I_x @ dense_matrix(feed_back(self.known, K), self._I_xx[:0])
+        if (
+            self.given_drift.any()
+        ):  # that part of the drift adds a Lyapunov operator to the change of x̃
+            delta = delta + data.I_x @ dense_matrix(feed_back(self.given_drift, K), self._I_xx[:0])
         K = K[: data.m + data.p]
         I_xL, I_xF = (
             (self._I_xx @ part.T).reshape(len(delta), -1) for part in np.split(K, [data.m])

@@ -40,7 +40,7 @@ def log():
 
 
 def test_a_discount_on_the_data_shifts_the_plant(moments):
-    equations = Equations.of_windows(moments, known=np.zeros((2, 4))).discounted(3)
+    equations = Equations.of_windows(moments, given_drift=np.zeros((2, 4))).discounted(3)
     P, _ = equations.evaluate(np.zeros((2, 2)), np.diag([1.0, 1, 0, 0]))
     assert_allclose(P, hl.solve_gle(UNSTABLE.A - 3 * np.eye(2), UNSTABLE.A1, -np.eye(2)), 1e-6)
 
@@ -119,12 +119,12 @@ def test_noise_in_v_sets_a_level_of_its_own():
 HIDDEN = hl.Plant(A=[[0.5, 0], [1, -1]], B=[0, 1], E=[1, 1], Q=np.eye(2), R=1)
 
 
-@pytest.mark.parametrize("seed", [3, 6])  # the second regression finds another P; no stability
-def test_a_second_regression_exposes_a_root_that_least_squares_owes_to_bias(seed):
+@pytest.mark.parametrize(("seed", "message"), [(3, "owe this root to its bias"), (6, "stalled")])
+def test_least_squares_does_not_stabilize_by_its_bias_in_silence(seed, message):
     plant, t = HIDDEN.replace(A1=[[0.2, 0], [0.1, 0.2]]), np.linspace(0, 3, 301)
     u, v = (hl.multisine(band=(0.2, 6), seed=seed + k) for k in (1, 20))
     x0 = np.random.default_rng(seed).normal(size=(10, 2))
-    with pytest.warns(RuntimeWarning, match="owe this root to its bias"):
+    with pytest.warns(RuntimeWarning, match=message):
         auto(hl.simulate(plant, t, x0=x0, u=u, v=v, dt=0.01, seed=seed), plant, 10, method="ls")
 
 

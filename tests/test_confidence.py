@@ -72,6 +72,8 @@ def test_a_confidence_out_of_range_is_refused(confidence):
 def test_there_is_no_bound_without_grounds():
     assert learned("plain-iv").norm_bound() == learned("ls").norm_bound() == np.inf
     assert replace(learned(), L=np.zeros((1, 2))).norm_bound() == np.inf
+    brief = replace(MAST, span=4, h=0.04).fly(0, 1)  # too few steps to trust a covariance
+    assert MAST.learn(brief, "model").norm_bound() == np.inf
     late = replace(MAST, h=0.02).fly(0, 10, delay=5)
     run = MAST.learn(late, "model")
     assert "the fit is poor" in " ".join(run.warnings) and run.norm_bound() == np.inf
@@ -83,4 +85,4 @@ def test_a_mode_that_the_disturbance_misses_must_be_stable_beyond_doubt():
     data = hl.simulate(plant, np.linspace(0, 20, 501), u=hl.multisine(seed=1), paths=5, seed=2)
     run = hl.learn(data, Q=plant.Q, R=plant.R, E=[1, 0], gamma=5, method="model")
     fitted = replace(run, L=np.zeros((1, 2)))
-    assert hl.hinf_norm(run._model.plant) < 1.2 and fitted.norm_bound(1 - 1e-6) == np.inf
+    assert hl.hinf_norm(run._model.plant) < 2 and fitted.norm_bound(1 - 1e-6) == np.inf

@@ -243,7 +243,7 @@ def test_doubtful_data_are_never_silent():
     for message, doubtful, methods in [
         ("measurement noise", blurred, ["plain-iv"]),
         ("between samples", fly(F16, t=TIMES[::30], paths=100), ["iv", "plain-iv", "model"]),
-        ("standard error", fly(F16, x0=[3e3, 0, 3e3]), ["iv"]),  # the transient swamps the signals
+        ("standard error", fly(F16, x0=[300, 0, 300]), ["iv"]),  # the transient swamps the signals
     ]:
         for method in methods:
             with pytest.warns(RuntimeWarning) as caught:

@@ -1,5 +1,7 @@
 """The paper's Section 6, and chapter 11's own design and results."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.linalg import norm
@@ -39,7 +41,8 @@ def campaign(seed, v_size):
     inputs = {"L": START["L0"], "F": START["F0"], "u": u, "v": v}
     data = hl.simulate(F16, np.linspace(0, 20, 4001), x0=[0.1] * 3, **inputs, paths=50, seed=rng)
     moments = hl.sample_moments(data, 0.5, quadrature="right")
-    return hl.learn(moments, Q=F16.Q, R=F16.R, gamma=5, **START, tol=None, max_iter=20)
+    with warnings.catch_warnings(action="ignore"):  # poor campaigns count too
+        return hl.learn(moments, Q=F16.Q, R=F16.R, gamma=5, **START, tol=None, max_iter=20)
 
 
 def test_the_exploration_that_the_paper_leaves_open_decides_the_gains_accuracy():

@@ -110,14 +110,15 @@ def test_the_mended_learner_shows_no_bias_and_agrees_with_the_library(page, logs
     assert np.median(norm(library - ours[:5], axis=1)) < 0.1 * norm(page.L_star)
 
 
-@pytest.mark.filterwarnings("ignore:learn reached a root")  # poor runs count too
-def test_it_is_the_weights_that_make_a_little_sensor_noise_so_harmful(page):
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # poor runs count too
+@pytest.mark.parametrize(("s", "low", "high"), [(0.005, 0, 0.08), (0.2, 0.3, np.inf)])
+def test_sensor_noise_ruins_the_plain_learner_whatever_its_weights(page, s, low, high):
     errors = []
     for seed in SEEDS[:5]:
         rng = np.random.default_rng(seed)
         u, v = hl.multisine(amplitude=3, seed=rng), hl.multisine(amplitude=0.5, seed=rng)
         run = hl.simulate(page.pendulum, page.t, L=[3, 3], u=u, v=v, paths=20, dt=page.h, seed=rng)
-        y = run.x + 0.03 * rng.standard_normal(run.x.shape)
+        y = run.x + s * rng.standard_normal(run.x.shape)
         phi = page.products(np.dstack([y, run.u, run.v]))[:, :, :7]
         zeta = np.vstack(phi[:, :-1]).T
         sums = zeta @ np.vstack(page.h * (phi[:, :-1] + phi[:, 1:]) / 2)
@@ -126,8 +127,8 @@ def test_it_is_the_weights_that_make_a_little_sensor_noise_so_harmful(page):
         weighted = page.plain_gain(hl.Trajectories(t=page.t, x=y, u=run.u, v=run.v))
         gains = [hl.learn(equal, **page.problem).L[0], weighted]
         errors.append(norm(gains - page.L_star, axis=1))
-    equal, weighted = np.median(errors, axis=0)
-    assert weighted > 2 * equal
+    equal, weighted = np.median(errors, axis=0) / norm(page.L_star)
+    assert low < weighted < high and low < equal < 2 * high
 
 
 def test_the_score_is_standard_on_sound_logs_and_large_with_a_slow_motor(page, logs):

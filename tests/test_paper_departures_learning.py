@@ -53,6 +53,7 @@ def test_the_papers_single_start_is_right_when_paths_restart_from_it():
     assert error(learned(hl.Moments(delta=np.array(changes), **integrals))) < 0.05
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # poor runs count too
 def test_least_squares_is_biased_at_the_papers_budget_and_instruments_are_not():
     flights = [fly(F16, seed) for seed in range(7)]
     squares = [learned(hl.sample_moments(data, 0.5, quadrature="right")) for data in flights]

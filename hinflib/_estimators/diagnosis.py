@@ -18,7 +18,7 @@ from .model import ModelFit
 from .noise import find_noisy_inputs
 from .outliers import Places
 from .record import BATCH, Record
-from .regression import SAMPLE, VAGUE, Fit
+from .regression import ROWS_PER_COEFFICIENT, SAMPLE, VAGUE, Fit
 from .sensors import Sensors, sensor_noise
 from .survey import Survey
 
@@ -33,10 +33,13 @@ TOO_COARSE = "x changes by over a third between samples, which biases P and L"
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """The warnings that a log deserves, and whether a linear model ``fits`` it at all."""
+    """The warnings that a log deserves.
+
+    ``is_sound`` says that a linear model fits it, on enough rows for the covariance to hold.
+    """
 
     warnings: tuple[str, ...]
-    fits: bool = True
+    is_sound: bool = False
 
 
 def diagnose(survey: Survey, runs: Sequence[Trajectories]) -> Diagnosis:
@@ -50,7 +53,8 @@ def diagnose(survey: Survey, runs: Sequence[Trajectories]) -> Diagnosis:
             f"the fit is poor, and may be off by more than its standard errors: the past predicts "
             f"its residuals, by {share:.0%} of the drift. {_likely_cause(model)}"
         )
-    return Diagnosis(tuple(said), fits=share <= MISFIT)
+    is_ample = model.intervals.count >= ROWS_PER_COEFFICIENT * model.drift.estimate.size
+    return Diagnosis(tuple(said), is_sound=is_ample and share <= MISFIT and not is_vague(model))
 
 
 def diagnose_unsurveyed(runs: Sequence[Trajectories]) -> Diagnosis:

@@ -12,6 +12,7 @@ from ..errors import ExcitationError
 
 SAMPLE = 10_000  # steps that are enough to find a typical size
 TRIAL = 20_000  # steps that are enough for a fit that only chooses terms or weights
+ROWS_PER_COEFFICIENT = 25  # with fewer, a fit follows its own noise
 SURE = 4  # standard errors from zero, for an effect to count as seen
 VAGUE = 0.25  # a relative standard error beyond which the linearization behind it fails
 RANK_TOLERANCE = 1e-10  # singular values below this, relative to the largest, count as zero
