@@ -13,9 +13,10 @@ import warnings
 from contextlib import closing
 from pathlib import Path
 
-from marking import download, marks, students, uploads
+from marking import download, marks, roll, uploads
 from marking.course import Course
 from marking.errors import Refused
+from marking.record import Record
 from tqdm import tqdm
 
 HERE = Path(__file__).resolve().parent
@@ -36,25 +37,25 @@ def grade(course: Course, source: Path | None) -> str:
         sheet.open("ab").close()  # fail now and not at the end, if Excel has it open
 
     with course.gradebook() as book:
-        taken = marks.take_in(sheet, book, uploads.Record(root))
+        taken = marks.take_in(sheet, book, Record(root))
     course.record_master()
     with course.gradebook() as book:
         doubts = uploads.collect(files, course.masters, name, book, root)
 
-    record, collected = uploads.Record(root), course.students()
+    record, collected = Record(root), course.students()
     for student in tqdm(collected, f"Marking {name}", unit="student", leave=False, disable=None):
         course.mark(student, record.of(student, name))
         record.save()
     with course.gradebook() as book:  # marking takes minutes, in which more may have been typed
         taken += marks.take_in(sheet, book, record)
-        roll = record.roll(book)
-    present = {one.id for one in roll if record.of(one.id, name)}
+        enrolled = record.roll(book)
+    present = {one.id for one in enrolled if record.of(one.id, name)}
     for student in sorted(present):
         state = record.of(student, name)
         notes = course.review(student, state) if student in collected else []
         state["notes"] = state.get("remarks", []) + notes
         doubts += [f"{student}: {note}" for note in state["notes"]]
-    doubts += students.lookalikes(roll, present)
+    doubts += roll.lookalikes(enrolled, present)
     record.save()
 
     with course.gradebook() as book:

@@ -1,9 +1,12 @@
 """What grade.py and nbgrader_config.py add to nbgrader, in the order in which it is used.
 
 download    the files of a zip or a folder
-students    whose file each one is
+platforms   what a learning platform's name for a file says
+students    who sent each file
+roll        which student of the gradebook that is
 notebooks   which set a notebook holds, and whether a zero in it may be undeserved
-uploads     which notebook of each student counts, and the record of that
+uploads     which notebook of each student counts
+record      what the gradebook has no place for
 course      nbgrader's own steps, run on what has changed
 steps       how a notebook is restored and run
 sandbox     the throwaway Python that it runs in

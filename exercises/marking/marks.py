@@ -12,7 +12,7 @@ from nbgrader.plugins import ExportPlugin
 
 from .download import text
 from .errors import Refused
-from .uploads import Record, keep, write
+from .record import Record, keep, write
 
 # nbgrader's own columns, then the three to type in, and the notes.
 COLUMNS = [

@@ -1,53 +1,32 @@
-"""Tell from a file's path who sent it, and which student of the gradebook that is."""
+"""Tell from a file's path who sent it."""
 
 import re
 import unicodedata
-from collections import Counter
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
-from difflib import SequenceMatcher
-from itertools import combinations, count, takewhile
+from collections.abc import Iterable
+from itertools import takewhile
 
+from . import platforms
 from .download import LITTER, File
+from .errors import Refused
+from .platforms import Sender
 
-MOODLE = re.compile(r"(?P<name>.+?)(?:_(?P<number>\d+))?_assignsubmission_")
-CANVAS = re.compile(
-    r"(?:(?P<name>\w*?)_)??(?:LATE_|late_)?(?P<number>\d+|anon_[^\W_]+)_"
-    r"(?:(?P<upload>\d{3,})_.|(?:text|link)\.html$)"
-)
 SUFFIXES = re.compile(r"(\.(ipynb|txt|json|zip|pdf|html|py))+$", re.I)
 COPY = re.compile(r"(?: ?\((\d+)\)|(?<=ps\d\d)-(\d)|-Copy(\d+)|[ _-]v(\d+))$", re.I)
 # Words in a file's or a folder's name that are no part of a person's.
 NO_NAME = re.compile(
-    r"(?<![^\W_])(?:(?:ps|pset|problem[ _-]?set|hw|homework|assignment|week)[ _-]?\d+"
-    r"|(?:section|group|tutorial)[ _-]?(?:\d+|[a-z])|copy of|\d{4}-\d\d-\d\d"
-    r"|(?:submission|solution|answer|download|upload|notebook|exercise)s?"
-    r"|final|draft|copy|checkpoint|untitled\d*|inbox|submitted|release|late)(?![^\W_])",
+    rf"(?<![^\W_])(?:{platforms.WORK}|(?:section|group|tutorial)[ _-]?(?:\d+|[a-z])"
+    r"|\d{4}-\d\d-\d\d)(?![^\W_])",
     re.I,
 )
-WINDOWS_DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d")
 
 
-@dataclass(frozen=True)
-class Sender:
-    """A name and perhaps a number. Moodle's number changes from set to set; the others' do not."""
-
-    name: str
-    number: str = ""
-    source: str = ""  # "Moodle", "Canvas", or none for a person
-
-    @property
-    def key(self) -> tuple[str, str]:
-        return _plain(self.name), self.number
+def plain(name: str) -> str:
+    """Return a name without the case and punctuation that differ from one upload to the next."""
+    return " ".join(re.sub(r"[_,.-]", " ", unicodedata.normalize("NFC", name)).casefold().split())
 
 
-@dataclass
-class Student:
-    """A student of the gradebook. ``numbers`` holds a number for each kind that was seen."""
-
-    id: str
-    name: str
-    numbers: dict[str, str] = field(default_factory=dict)
+def key(sender: Sender) -> tuple[str, str]:
+    return plain(sender.name), sender.number
 
 
 def named(part: str) -> Sender | None:
@@ -64,29 +43,15 @@ def named(part: str) -> Sender | None:
     return Sender(name, number)
 
 
-def _from_platform(parts: Iterable[str]) -> Sender | None:
-    for part in parts:
-        if found := MOODLE.match(part):
-            return Sender(found["name"], found["number"] or "", "Moodle")
-        # Canvas writes names in lower case, and makes no folders.
-        found = CANVAS.match(part) if "." in part else None
-        if found and (name := found["name"] or "") in (name.lower(), "LATE"):
-            name = "" if name == "LATE" else name
-            if not NO_NAME.search(name) and (name or found["number"].startswith("anon")):
-                return Sender(name or found["number"], found["number"], "Canvas")
-    return None
-
-
 def sender_of(id: str) -> Sender:
     """Return the sender behind an ID that was once a file's name."""
-    return _from_platform([f"{id}.ipynb"]) or named(id) or Sender(id)
+    return platforms.from_part(f"{id}.ipynb") or named(id) or Sender(id)
 
 
-def order(file: File) -> tuple[int, int, str]:
-    """Return what sorts one student's uploads: Canvas's count, the copy's number, the date."""
-    uploads = [int(m["upload"] or 0) for part in file.parts if (m := CANVAS.match(part))]
+def order(file: File, sender: Sender) -> tuple[int, int, str]:
+    """Return what sorts one student's uploads: the platform's count, a copy's number, the date."""
     copies = [m for part in file.parts if (m := COPY.search(SUFFIXES.sub("", part)))]
-    return max(uploads, default=0), sum(int(max(m.groups(""))) for m in copies), file.time
+    return sender.upload, sum(int(max(m.groups(""))) for m in copies), file.time
 
 
 def senders(files: list[File], notebooks: list[File]) -> tuple[dict[File, Sender], list[str]]:
@@ -101,12 +66,17 @@ def senders(files: list[File], notebooks: list[File]) -> tuple[dict[File, Sender
     def names(parts: Iterable[str]) -> list[Sender]:
         return [sender for part in parts if (sender := named(part))]
 
-    platform = {file: sender for file in files if (sender := _from_platform(clean(file)))}
+    platform = platforms.senders([file for file in files if "__MACOSX" not in file.parts])
+    if nameless := [file for file, sender in platform.items() if not sender.name]:
+        raise Refused(
+            f"This is an export from Gradescope, but no {platforms.GRADESCOPE_NAMES} says who sent "
+            f"{nameless[0].path}. Export it again, or name that folder after its student."
+        )
     below: dict[tuple[str, ...], set[tuple[str, str]]] = {}  # the next names under each folder
     for file in notebooks:
         for depth in range(1, len(file.parts)):
             nearest = [platform[file]] if file in platform else names(file.parts[depth:])[:1]
-            below.setdefault(file.parts[:depth], set()).update(one.key for one in nearest)
+            below.setdefault(file.parts[:depth], set()).update(map(key, nearest))
 
     def wraps(folder: tuple[str, ...]) -> bool:
         inside = below.get(folder, set())
@@ -115,7 +85,7 @@ def senders(files: list[File], notebooks: list[File]) -> tuple[dict[File, Sender
             return True
         if not all(file.parts[: len(folder)] == folder for file in notebooks):
             return any(file.parts[: len(folder)] == folder for file in platform)
-        deeper = [key for key in below if key[:-1] == folder]
+        deeper = [inner for inner in below if inner[:-1] == folder]
         return len(inside) > 1 or bool(numbered) or any(map(wraps, deeper))
 
     wrappers = {folder for folder in below if wraps(folder)}
@@ -134,76 +104,3 @@ def senders(files: list[File], notebooks: list[File]) -> tuple[dict[File, Sender
             if notebooks == [file] and len(found) > 1:
                 guessed.add(f"The student was taken to be {found[0].name}, not {found[1].name}.")
     return owners, sorted(guessed)
-
-
-def identify(sent: Iterable[Sender], roll: list[Student], set_name: str) -> dict[Sender, Student]:
-    """Match senders to the students on the roll, and add those who are new or in doubt."""
-    sent = sorted(set(sent), key=lambda sender: (not sender.number, sender.name, sender.number))
-    namesakes = Counter(name for name, number in {sender.key for sender in sent} if number)
-    matched: dict[Sender, Student] = {}
-    for sender in sent:
-        name, number = sender.key
-        kind = f"Moodle {set_name}" if sender.source == "Moodle" else sender.source or "number"
-        same_name = [one for one in roll if _plain(one.name) == name]
-        # What looks like a number may be a year, so it does not count without the name.
-        fits = [one for one in same_name if number and one.numbers.get(kind) == number][-1:]
-        fits = fits or [one for other, one in matched.items() if other.key == sender.key][:1]
-        if not fits and not sender.source and (number or not same_name):  # a file named by an ID
-            fits = [one for one in roll if one.id == f"{sender.name}-{number}".rstrip("-")]
-        if not fits and (not number or namesakes[name] == 1):
-            fits = [one for one in same_name if not number or kind not in one.numbers]
-            fits = fits if len(same_name) == 1 else []
-        if len(fits) != 1:
-            numbered = kind != f"Moodle {set_name}" or same_name or namesakes[name] > 1
-            label = f"{sender.name} {number}" if numbered and sender.name != number else sender.name
-            fits = [Student(_new_id(label, roll), sender.name)]
-            roll += fits
-        matched[sender] = fits[0]
-        if number:
-            fits[0].numbers[kind] = number
-    return matched
-
-
-def lookalikes(roll: list[Student], present: set[str]) -> Iterator[str]:
-    """Yield a warning for two students who may be one, if either is ``present``."""
-    words = {one.id: _slug(one.name).split("-") for one in roll}
-    holders = Counter(number for one in roll for number in set(one.numbers.values()))
-    for one, other in combinations(roll, 2):
-        a, b = words[one.id], words[other.id]
-        if not {one.id, other.id} & present or a == b == ["participant"]:  # Moodle's blind marking
-            continue
-        kinds = one.numbers.keys() & other.numbers.keys()
-        kinds -= {"number"} if a == b else set()  # a person's number may be a date
-        digits = [re.findall(r"\d+", student.name) for student in (one, other)]
-        if any(one.numbers[kind] != other.numbers[kind] for kind in kinds):
-            continue
-        if all(digits) and digits[0] != digits[1]:
-            continue
-        near = SequenceMatcher(None, "".join(a), "".join(b))
-        if (
-            any(holders[n] == 2 and n in other.numbers.values() for n in one.numbers.values())
-            or set(a) <= set(b)
-            or set(b) <= set(a)
-            or near.quick_ratio() == 1  # the same letters, as in kingada and Ada King
-            or (near.quick_ratio() > 0.9 and near.ratio() > 0.9)
-        ):
-            yield f"{one.id} and {other.id} were kept apart. Are they one student?"
-
-
-def _plain(name: str) -> str:
-    return " ".join(re.sub(r"[_,.-]", " ", unicodedata.normalize("NFC", name)).casefold().split())
-
-
-def _slug(name: str) -> str:
-    letters = unicodedata.normalize("NFKD", name.casefold())
-    letters = unicodedata.normalize("NFC", re.sub("[\u0300-\u036f'’]", "", letters))
-    return "-".join(re.findall(r"[^\W_]+", letters))
-
-
-def _new_id(name: str, roll: list[Student]) -> str:
-    """Return an ID that is a folder's name on any system, and text to a spreadsheet."""
-    slug = _slug(name)[:60].rstrip("-")
-    if not slug[:1].isalpha() or WINDOWS_DEVICES.fullmatch(slug):
-        slug = f"id-{slug}"
-    taken = {one.id.casefold() for one in roll}
-    return next(id for n in count(1) if (id := slug + f"-{n}" * (n > 1)) not in taken)

@@ -1,7 +1,5 @@
 """Choose each student's notebook, put it where nbgrader looks, and keep what it replaces."""
 
-import hashlib
-import json
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
@@ -9,55 +7,11 @@ from typing import Any
 from nbformat import NotebookNode
 from nbgrader.api import Gradebook
 
-from . import notebooks, students
+from . import notebooks, roll, students
 from .download import File
-from .students import Student
+from .record import Record, keep, write
 
-
-class Record:
-    """What the gradebook has no place for, by student: numbers, and the state of each set.
-
-    A set's state holds the ``upload`` that counts and its ``order``, all that were ``seen``,
-    its ``extras`` and the ``remarks`` on it, what was ``marked``, the hand marks ``carried`` over
-    from a replaced upload, and the ``notes`` for marks.csv.
-    """
-
-    def __init__(self, root: Path) -> None:
-        self.path = root / "uploads" / "record.json"
-        self.all = json.loads(self.path.read_bytes()) if self.path.exists() else {}
-
-    def of(self, student: str, topic: str) -> dict[str, Any]:
-        return self.all.setdefault(student, {}).setdefault(topic, {})
-
-    def save(self) -> None:
-        write(self.path, json.dumps(self.all, indent=1).encode())
-
-    def roll(self, book: Gradebook) -> list[Student]:
-        """Return the gradebook's students. One who was collected by hand is named by a file."""
-        roll = []
-        for id in sorted(student.id for student in book.students):
-            who = self.of(id, "who")
-            if not who:
-                sender = students.sender_of(id)
-                numbers = {sender.source or "number": sender.number} if sender.number else {}
-                who.update(name=sender.name, numbers=numbers)
-            roll.append(Student(id, **who))
-        return roll
-
-
-def write(path: Path, data: bytes) -> None:
-    """Replace a file in one step, so that an interruption leaves the old one whole."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.new")
-    draft.write_bytes(data)
-    draft.replace(path)
-
-
-def keep(data: bytes, folder: Path, suffix: str) -> Path:
-    """Store a copy under a name that only the same content could have."""
-    path = folder / (hashlib.sha256(data).hexdigest()[:12] + suffix)
-    write(path, data)
-    return path
+Order = tuple[int, int, str]
 
 
 def sort_out(
@@ -93,20 +47,21 @@ def collect(
     # With nothing to mark, it is probably the wrong download, and no student is enrolled from it.
     owners, warnings = students.senders(files, meant) if found else ({}, [])
     record = Record(root)
-    matched = students.identify(owners.values(), record.roll(book), name)
+    matches = roll.identify(owners.values(), record.roll(book), name)
+    warnings += matches.doubts
+    for student in set(matches.students.values()):
+        _enrol(student, book, record)
+    for anonymous, student in matches.revealed.items():
+        warnings += _reveal(anonymous, student, name, book, record, root)
+    orders = {file: students.order(file, sender) for file, sender in owners.items()}
     sent = defaultdict(list)
     for file, sender in owners.items():
-        student = matched[sender]
-        sent[student.id].append(file)
-        record.of(student.id, "who").update(name=student.name, numbers=student.numbers)
+        sent[matches.students[sender].id].append(file)
     for file in found.keys() - owners.keys():
         file.settle("skipped", "its path names no student; rename it")
     warnings += [f"{f.path} was not marked: {f.detail}." for f in meant if f not in owners]
 
     for id, own in sorted(sent.items()):
-        entry = book.update_or_create_student(id)
-        entry.last_name = entry.last_name or record.of(id, "who")["name"]
-        book.db.commit()
         state = record.of(id, name)
         usable = {file: found[file] for file in own if file in found}
         state["remarks"] = [
@@ -121,17 +76,63 @@ def collect(
             state["remarks"].append("an earlier upload counts")
         if usable:
             state["extras"] = [file.parts[-1] for file in own if file.outcome == "skipped"]
-            file = _choose(usable, masters[name], state["remarks"])
-            _install(file, usable[file], root, id, name, state)
+            file = _choose(usable, orders, masters[name], state["remarks"])
+            _install(file, usable[file], orders[file], root, id, name, state)
             for other in usable:
                 keep(other.data, root / "uploads" / name / id, ".ipynb")
         record.save()
     return warnings
 
 
-def _choose(own: dict[File, NotebookNode], master: NotebookNode, remarks: list[str]) -> File:
+def _enrol(student: roll.Student, book: Gradebook, record: Record) -> None:
+    entry, who = book.update_or_create_student(student.id), record.of(student.id, "who")
+    if not entry.last_name or entry.last_name == who.get("name"):  # else the instructor typed it
+        entry.last_name = student.name
+    book.db.commit()
+    who.update(name=student.name, numbers=student.numbers)
+    record.save()
+
+
+def _reveal(
+    old: roll.Student, new: roll.Student, name: str, book: Gradebook, record: Record, root: Path
+) -> list[str]:
+    """Move a set that was marked blind, with its marks, to the student who sent it."""
+    places = ["submitted/{id}/{set}", "autograded/{id}/{set}", "feedback/{id}/{set}"]
+    moves = [
+        [root / place.format(id=student.id, set=name) for student in (old, new)]
+        for place in [*places, "uploads/{set}/{id}"]
+    ]
+    entry, heir = book.find_student(old.id), book.find_student(new.id)
+    if any(target.exists() for _, target in moves) or any(
+        work.name == name for work in heir.submissions
+    ):
+        return [f"{old.id} is {new.id}, and both have a row for {name}. Drop one of them."]
+    for source, target in moves:
+        if source.exists():
+            target.parent.mkdir(parents=True, exist_ok=True)
+            source.rename(target)
+    for work in [work for work in entry.submissions if work.name == name]:
+        work.student = heir
+    heir.first_name, heir.email = heir.first_name or entry.first_name, heir.email or entry.email
+    book.db.commit()
+    record.of(new.id, name).update(record.all[old.id].pop(name, {}), was=old.id)
+    for label in [label for label in old.numbers if label.endswith(f" {name}")]:
+        del old.numbers[label]
+    if not entry.submissions:
+        book.remove_student(old.id)
+        del record.all[old.id]
+    record.save()
+    return [f"{old.id} is now {new.id}, with the same marks."]
+
+
+def _choose(
+    own: dict[File, NotebookNode],
+    orders: dict[File, Order],
+    master: NotebookNode,
+    remarks: list[str],
+) -> File:
     tried = {file: notebooks.answered(notebook, master) for file, notebook in own.items()}
-    last = max(own, key=lambda file: (tried[file] > 0, students.order(file)))
+    last = max(own, key=lambda file: (tried[file] > 0, orders[file]))
     for file in (file for file in own if file is not last):
         if notebooks.digest(own[file]) == notebooks.digest(own[last]):
             file.settle("replaced", f"the same as {last.path}")
@@ -145,10 +146,16 @@ def _choose(own: dict[File, NotebookNode], master: NotebookNode, remarks: list[s
 
 
 def _install(
-    file: File, notebook: NotebookNode, root: Path, id: str, name: str, state: dict[str, Any]
+    file: File,
+    notebook: NotebookNode,
+    order: Order,
+    root: Path,
+    id: str,
+    name: str,
+    state: dict[str, Any],
 ) -> None:
     target = root / "submitted" / id / name / f"{name}.ipynb"
-    digest, (upload, _, time) = notebooks.digest(notebook), students.order(file)
+    digest, (upload, _, time) = notebooks.digest(notebook), order
     last_upload, last_time = state.get("order", (0, ""))
     file.settle("marked", id)
     if target.exists() and digest != state.get("upload"):

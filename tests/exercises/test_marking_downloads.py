@@ -14,6 +14,8 @@ from tiny import quick_gradebooks  # noqa: F401
 
 from exercises.marking import download, notebooks, students, uploads
 from exercises.marking.errors import Refused
+from exercises.marking.record import Record
+from exercises.marking.roll import identify, lookalikes
 
 MASTERS = {"ps03": tiny.master(), "ps02": tiny.master("halve", "cube")}
 WORK, OTHER = tiny.raw(tiny.work()), tiny.raw(tiny.work(essay="Another version."))
@@ -22,7 +24,7 @@ WORK, OTHER = tiny.raw(tiny.work()), tiny.raw(tiny.work(essay="Another version."
 def owners(paths, roll=None, name="ps03"):
     files = [download.File(tuple(path.split("/"))) for path in paths]
     sent, _ = students.senders(files, files)
-    matched = students.identify(sent.values(), [] if roll is None else roll, name)
+    matched = identify(sent.values(), [] if roll is None else roll, name).students
     return [matched[sent[file]].id if file in sent else None for file in files]
 
 
@@ -98,9 +100,9 @@ def moodle(name, number):
 def test_moodle_renumbers_each_set_so_namesakes_are_not_guessed():
     roll = []
     owners([moodle("Ada", 1), moodle("Bo", 2), moodle("Bo", 3)], roll, "ps02")
-    assert not list(students.lookalikes(roll, {"bo-2", "bo-3"}))
+    assert not list(lookalikes(roll, {"bo-2", "bo-3"}))
     assert owners([moodle("Ada", 2), moodle("Bo", 1)], roll) == ["ada", "bo-1"]
-    assert len(list(students.lookalikes(roll, {"bo-1"}))) == 2
+    assert len(list(lookalikes(roll, {"bo-1"}))) == 2
     assert owners([moodle("Ada", 9)], roll) == ["ada-9"]  # a namesake who was late
     assert owners(["bo-3.ipynb"], roll) == ["bo-3"]  # the instructor says which
 
@@ -121,7 +123,7 @@ def test_moodle_renumbers_each_set_so_namesakes_are_not_guessed():
 def test_a_student_is_not_split_in_silence(one, other, warned):
     roll = []
     ids = set(owners([f"{one}.ipynb", f"{other}.ipynb"], roll))
-    assert len(ids) == 2 and bool(list(students.lookalikes(roll, ids))) == warned
+    assert len(ids) == 2 and bool(list(lookalikes(roll, ids))) == warned
 
 
 def outcomes(path):
@@ -217,7 +219,7 @@ def test_every_file_is_settled_and_no_sender_is_dropped(collect, tmp_path):
     assert collect({k: v[0] for k, v in files.items()}) == [v[1] for v in files.values()]
     assert (tmp_path / "submitted/ada/ps03/ps03.ipynb").read_bytes() == WORK
     assert {OTHER, WORK} < {path.read_bytes() for path in tmp_path.glob("uploads/ps03/ada/*")}
-    record = uploads.Record(tmp_path)
+    record = Record(tmp_path)
     assert set(record.all) == {"ada", "bo", "cy", "di", "ed"}
     assert all(record.of(student, "ps03")["remarks"] for student in record.all)
 

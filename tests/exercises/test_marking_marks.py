@@ -9,7 +9,7 @@ from tiny import quick_gradebooks  # noqa: F401
 
 from exercises.marking import marks
 from exercises.marking.errors import Refused
-from exercises.marking.uploads import Record
+from exercises.marking.record import Record
 
 pytestmark = pytest.mark.filterwarnings("ignore::sqlalchemy.exc.SAWarning")  # nbgrader's own
 NAMES = ["Müller, Zoë", 'Al "B"; C', "=1+1", "+1", "-Cy", "@Di", "007"]
