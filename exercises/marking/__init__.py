@@ -10,6 +10,9 @@ record      what the gradebook has no place for
 course      nbgrader's own steps, run on what has changed
 steps       how a notebook is restored and run
 sandbox     the throwaway Python that it runs in
+feedback    the page that a student gets back
+redaction   what that page must not show
+markup      how it shows what people wrote
 marks       marks.csv, written and read back
 """
 

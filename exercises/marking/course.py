@@ -17,7 +17,7 @@ from traitlets.config.loader import PyFileConfigLoader
 
 import hinflib
 
-from . import marks, notebooks
+from . import marks, markup, notebooks
 from .errors import Refused
 from .steps import MISSING
 
@@ -27,6 +27,11 @@ class Course:
 
     def __init__(self, root: Path, name: str) -> None:
         self.root, self.name = root, name
+        if str(root) not in glob.glob(str(root)):
+            raise Refused(
+                f"nbgrader takes the square brackets in {root} for a pattern, and finds no files. "
+                "Rename that folder."
+            )
         self.masters = {
             path.stem: nbformat.read(path, as_version=4)
             for path in sorted(root.glob("source/*/*.ipynb"))
@@ -142,7 +147,7 @@ class Course:
         master = notebooks.cells(self.masters[self.name])
         fixed = {name for name, cell in master.items() if not cell.metadata.nbgrader.solution}
         return [
-            cell.source
+            markup.with_pictures(cell.source, cell.get("attachments", {}))
             for cell in notebook.cells
             if notebooks.grade_id(cell) not in fixed and cell.source != MISSING
         ]

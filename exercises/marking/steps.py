@@ -1,4 +1,4 @@
-"""Two steps for nbgrader's autograder, so that one bad cell costs only its own marks."""
+"""Steps for nbgrader's autograder, so that one bad cell costs only its own marks."""
 
 import copy
 import re
@@ -13,7 +13,7 @@ from nbgrader import utils
 from nbgrader.coursedir import CourseDirectory
 from nbgrader.preprocessors import Execute, NbGraderPreprocessor
 
-from . import sandbox
+from . import markup, sandbox
 from .notebooks import grade_id
 
 INSTALLING = 5  # a cell that installs a package gets this many times as long
@@ -36,8 +36,11 @@ class RestoreCells(NbGraderPreprocessor):
 
         # Of a cell and its copies, the last counts. All others become ordinary cells.
         places = {grade_id(cell): index for index, cell in enumerate(nb.cells)}
-        for cell in nb.cells:
+        for index, cell in enumerate(nb.cells):
             cell.metadata.pop("nbgrader", None)
+            cell.id = f"sent-{index}"  # Colab writes none, and a pasted cell may repeat one
+            if cell.cell_type == "markdown":
+                cell.source = markup.with_pictures(cell.source, cell.pop("attachments", {}))
 
         missing = []
         following = len(nb.cells)

@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import html
 import importlib
 import importlib.util
 import io
@@ -76,7 +77,7 @@ def scores(table):
 
 def feedback(root, student):
     page = (root / "feedback" / student / "ps03" / "ps03.html").read_text(encoding="utf-8")
-    return re.sub("<[^>]*>", "", page)
+    return html.unescape(re.sub("<[^>]*>", "", page))
 
 
 def nbgrader(root, command):
