@@ -13,7 +13,7 @@ import warnings
 from contextlib import closing
 from pathlib import Path
 
-from marking import download, marks, roll, uploads
+from marking import download, marks, roll, scores, uploads
 from marking.course import Course
 from marking.errors import Refused
 from marking.record import Record
@@ -49,7 +49,7 @@ def grade(course: Course, source: Path | None) -> str:
     with course.gradebook() as book:  # marking takes minutes, in which more may have been typed
         taken += marks.take_in(sheet, book, record)
         enrolled = record.roll(book)
-    present = {one.id for one in enrolled if record.of(one.id, name)}
+    present = {one.id for one in enrolled if record.of(one.id, name).keys() - {"own_note"}}
     for student in sorted(present):
         state = record.of(student, name)
         notes = course.review(student, state) if student in collected else []
@@ -59,10 +59,9 @@ def grade(course: Course, source: Path | None) -> str:
     record.save()
 
     with course.gradebook() as book:
-        rows = marks.table(book, record)
+        marks.write_out(sheet, book, record)
         work = book.find_assignment(name).submissions
-        waiting = sum(grade.needs_manual_grade for one in work for grade in marks.essays(one))
-    marks.write_out(sheet, rows)
+        waiting = sum(len(scores.unread(one)) for one in work)
     for student in tqdm(collected, "Feedback", unit="student", leave=False, disable=None):
         if not course.feedback(student):
             doubts.append(f"{student}: no feedback was written; see uploads/nbgrader.log")

@@ -32,7 +32,7 @@ c.Autograde.autograde_preprocessors = [
     "marking.ExecuteAndRecover",
     "nbgrader.preprocessors.LimitOutput",
     "nbgrader.preprocessors.SaveAutoGrades",
-    "nbgrader.preprocessors.AssignLatePenalties",
+    "marking.KeepLatePenalty",
     "nbgrader.preprocessors.CheckCellMetadata",
 ]
 c.GenerateFeedback.preprocessors = []

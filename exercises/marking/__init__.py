@@ -13,9 +13,12 @@ sandbox     the throwaway Python that it runs in
 feedback    the page that a student gets back
 redaction   what that page must not show
 markup      how it shows what people wrote
+scores      the gradebook as a table
 marks       marks.csv, written and read back
+entries     what was typed into it
+tables      CSV, as spreadsheets and platforms write it
 """
 
-from .steps import ExecuteAndRecover, RestoreCells
+from .steps import ExecuteAndRecover, KeepLatePenalty, RestoreCells
 
-__all__ = ["ExecuteAndRecover", "RestoreCells"]
+__all__ = ["ExecuteAndRecover", "KeepLatePenalty", "RestoreCells"]

@@ -17,7 +17,7 @@ from traitlets.config.loader import PyFileConfigLoader
 
 import hinflib
 
-from . import marks, markup, notebooks
+from . import markup, notebooks, scores
 from .errors import Refused
 from .steps import MISSING
 
@@ -93,6 +93,10 @@ class Course:
                 return
             if replaced:
                 state["carried"] = self._by_hand(book, student)
+                best = state.get("best", {})
+                state["best"] = {
+                    n: max(v, best.get(n, 0)) for n, v in self._worth(book, student).items()
+                }
         done = self._run(Autograde, glob.escape(student))
         state["marked"] = [digest, self.version]
         with self.gradebook() as book:
@@ -105,6 +109,8 @@ class Course:
                     # nbgrader would ask again for a mark, and drop the flag on extra credit.
                     grade.needs_manual_grade = pending[grade.name]
             book.db.commit()
+            worth = self._worth(book, student)
+            state["best"] = {n: v for n, v in state.get("best", {}).items() if v > worth.get(n, 0)}
 
     def review(self, student: str, state: dict[str, Any]) -> list[str]:
         """Return what the instructor should read in a student's work, and flag it in nbgrader."""
@@ -119,6 +125,11 @@ class Course:
                 left = [n for n in carried if n not in grades or grades[n].needs_manual_grade]
                 notes += [f"your mark or comment on {n} is for a replaced upload" for n in left]
                 state["carried"] = [name for name in left if name in grades]
+            if worse := ", ".join(name.removeprefix("check-") for name in state.get("best", {})):
+                notes.append(
+                    f"a replaced upload did better at {worse}; "
+                    f"it is in uploads/{self.name}/{student}"
+                )
             credited = any(grade.extra_credit for grade in grades.values())
             for name, grade in grades.items():
                 if grade.score or grade.manual_score is not None:
@@ -154,9 +165,15 @@ class Course:
 
     def _grades(self, book: Gradebook, student: str) -> list[Any]:
         try:
-            return marks.grades(book.find_submission(self.name, student))
+            return scores.grades(book.find_submission(self.name, student))
         except MissingEntry:
             return []
+
+    def _worth(self, book: Gradebook, student: str) -> dict[str, float]:
+        """Return each check's marks, and the most for a written answer that is not blank."""
+        grades = self._grades(book, student)
+        ran = any(grade.auto_score is not None for grade in grades)
+        return {g.name: g.max_score * ran if g.auto_score is None else g.auto_score for g in grades}
 
     def _by_hand(self, book: Gradebook, student: str) -> list[str]:
         grades = self._grades(book, student)

@@ -20,7 +20,8 @@ class Record:
 
     A set's state holds the ``upload`` that counts and its ``order``, all that were ``seen``,
     its ``extras`` and the ``remarks`` on it, what was ``marked``, the hand marks ``carried`` over
-    from a replaced upload and how the automatic ones ``fell``, the ID that it ``was`` under, and
+    from a replaced upload and the ``best`` that it did where this one
+    does worse, the ID that it ``was`` under, and
     for marks.csv the ``notes``, the instructor's ``own_note`` and the late ``penalty``.
     """
 

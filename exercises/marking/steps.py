@@ -10,11 +10,13 @@ import nbformat
 from nbclient.exceptions import CellTimeoutError, DeadKernelError
 from nbformat import NotebookNode
 from nbgrader import utils
+from nbgrader.api import Gradebook
 from nbgrader.coursedir import CourseDirectory
-from nbgrader.preprocessors import Execute, NbGraderPreprocessor
+from nbgrader.preprocessors import AssignLatePenalties, Execute, NbGraderPreprocessor
 
 from . import markup, sandbox
 from .notebooks import grade_id
+from .record import Record
 
 INSTALLING = 5  # a cell that installs a package gets this many times as long
 EXPERIMENT = 5  # and so does an experiment, which may give a slow answer far more work than a check
@@ -61,6 +63,21 @@ class RestoreCells(NbGraderPreprocessor):
             nb.cells.insert(index, cell)
         nb.nbformat_minor = master.nbformat_minor
         return nbformat.validator.normalize(nb)[1], resources
+
+
+class KeepLatePenalty(AssignLatePenalties):
+    """Put back a penalty that was typed into marks.csv, which nbgrader clears as it marks."""
+
+    def preprocess(self, nb: NotebookNode, resources: Any) -> tuple[NotebookNode, Any]:
+        nb, resources = super().preprocess(nb, resources)
+        course = CourseDirectory(config=self.config)
+        state = Record(Path(course.root)).of(self.student_id, self.assignment_id)
+        if "penalty" in state:
+            with Gradebook(self.db_url, course.course_id) as book:
+                work = book.find_submission(self.assignment_id, self.student_id)
+                work.notebooks[0].late_submission_penalty = state["penalty"]
+                book.db.commit()
+        return nb, resources
 
 
 class ExecuteAndRecover(Execute):

@@ -139,7 +139,7 @@ class TestAClass:
         for student in ("ada", "wild", "muller-zoe"):  # they have shown what they can
             shutil.rmtree(root / "submitted" / student)
 
-        type_in(root, "ed", written="12", comment="Say why.")
+        type_in(root, "ed", written="12", comment="Say why.", late_submission_penalty="5")
         again = {"=Ed_3_assignsubmission_file/ps03.ipynb": tiny.work()}
         later = grade(root, tiny.zipped(root / "later.zip", again, day=2))
 
@@ -174,13 +174,17 @@ class TestAClass:
         assert "The model answer" not in run.first.feedback["ed"]
 
     def test_a_hand_mark_outlives_a_later_upload_and_says_so(self, run):
-        assert (run.later.rows["ed"]["score"], run.later.rows["ed"]["written"]) == ("97.0", "12?")
+        assert (run.later.rows["ed"]["score"], run.later.rows["ed"]["written"]) == ("92.0", "12?")
         assert "ed: your mark or comment on essay is for a replaced upload" in run.later.report
 
     def test_a_changed_master_marks_again_and_keeps_a_confirmed_mark(self, run):
         row = run.last.rows["ed"]
-        assert (row["score"], row["written"], row["notes"]) == ("67.0", "12.0", "")
+        assert (row["score"], row["written"], row["notes"]) == ("62.0", "12.0", "")
         assert "Say why." in feedback(run.root, "ed")
+
+    def test_a_late_penalty_outlives_marking_again_and_is_shown(self, run):
+        assert run.last.rows["ed"]["late_submission_penalty"] == "5.0"
+        assert "Late penalty−5.0" in feedback(run.root, "ed")
 
 
 OLD_STEPS = """

@@ -93,6 +93,13 @@ def test_marking_goes_on_and_loses_nothing(term):
     assert all((term.root / name).read_bytes() == copy for name, copy in term.copies.items())
 
 
+def test_a_blank_upload_that_replaces_marked_work_is_flagged(term):
+    assert "sample-three: a replaced upload did better at square;" in term.later.report
+    assert [id for id, row in term.later.rows.items() if "better" in row["notes"]] == [
+        "sample-three"
+    ]
+
+
 def marked_cells(master):
     """Return the cells that a gradebook holds marks or comments for."""
     roles = [cell["metadata"].get("nbgrader", {}) for cell in json.loads(master)["cells"]]
