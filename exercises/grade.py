@@ -1,7 +1,8 @@
 """Mark a problem set: from a download of submissions to marks.csv and the feedback.
 
-The download is only read. Run it again at any time: marks and comments entered by hand, in
-marks.csv or in nbgrader, are kept. docs/teaching.md has the details.
+With --sheet, returns/ also gets the marks and the feedback as Moodle or Canvas takes them back.
+The download and the sheet are only read. Run it again at any time: marks and comments entered by
+hand, in marks.csv or in nbgrader, are kept. docs/teaching.md has the details.
 """
 
 import argparse
@@ -13,7 +14,7 @@ import warnings
 from contextlib import closing
 from pathlib import Path
 
-from marking import download, marks, roll, scores, uploads
+from marking import download, marks, returns, roll, scores, sheets, uploads
 from marking.course import Course
 from marking.errors import Refused
 from marking.record import Record
@@ -66,18 +67,32 @@ def grade(course: Course, source: Path | None) -> str:
         if not course.feedback(student):
             doubts.append(f"{student}: no feedback was written; see uploads/nbgrader.log")
 
-    lines = [f"{name}: {len(files)} files in {source}"] if source else []
+    lines = _account(files, name, source) if source else []
+    if doubts:
+        lines += [f"\nTo look at ({len(doubts)})", *(f"  {line}" for line in doubts)]
+    lines += ["", *taken, f"Notebooks: {len(collected)}. Written answers to read: {waiting}."]
+    lines.append(f"The marks are in marks.csv, and the feedback is in feedback/*/{name}.")
+    return "\n".join(lines).lstrip()
+
+
+def _account(files: list[download.File], name: str, source: Path) -> list[str]:
+    """Return the lines of the report that say what became of each file."""
+    lines = [f"{name}: {len(files)} files in {source}"]
     for outcome in OUTCOMES:
         if group := [file for file in files if file.outcome == outcome]:
             lines.append(f"\n{outcome.capitalize()} ({len(group)})")
             lines += [f"  {file.path}: {file.detail}" for file in group]
     if litter := sum(file.outcome == "litter" for file in files):
         lines.append(f"\nSkipped as checkpoints or system files ({litter})")
-    if doubts:
-        lines += [f"\nTo look at ({len(doubts)})", *(f"  {line}" for line in doubts)]
-    lines += ["", *taken, f"Notebooks: {len(collected)}. Written answers to read: {waiting}."]
-    lines.append(f"The marks are in marks.csv, and the feedback is in feedback/*/{name}.")
-    return "\n".join(lines).lstrip()
+    return lines
+
+
+def _tell(report: str, course: Course) -> None:
+    """Print a report, and keep it with the earlier ones."""
+    with open(course.root / "uploads" / f"{course.name}.txt", "a", encoding="utf-8") as reports:
+        print(report, end="\n\n\n", file=reports)
+    encoding = sys.stdout.encoding or "utf-8"  # on Windows, a pipe cannot take every name
+    print(report.encode(encoding, "backslashreplace").decode(encoding))
 
 
 def main(arguments: list[str] | None = None, root: Path = HERE) -> int:
@@ -87,15 +102,27 @@ def main(arguments: list[str] | None = None, root: Path = HERE) -> int:
     parser.add_argument(
         "download", nargs="?", type=Path, help="a zip or a folder; default: those collected before"
     )
-    options = parser.parse_args(arguments)
+    parser.add_argument(
+        "--sheet",
+        type=Path,
+        help="Moodle's grading worksheet or Canvas's gradebook export, to fill in",
+    )
+    parser.add_argument("--column", help="the title of the set's assignment in Canvas's export")
+    options = parser.parse_intermixed_args(arguments)
+    if options.column and not options.sheet:
+        parser.error("--column needs --sheet")
     try:
         course = Course(root, options.set)
+        if options.sheet and options.sheet.resolve() == returns.paths(course)[0].resolve():
+            raise Refused(f"{options.sheet} would be written over. Name the platform's export.")
+        export = options.sheet and sheets.read(options.sheet, options.set, options.column)
         (root / "uploads").mkdir(exist_ok=True)
         with closing(logging.FileHandler(root / "uploads/nbgrader.log", "w", "utf-8")) as log:
             course.log.addHandler(log)
-            report = grade(course, options.download)
-        with open(root / "uploads" / f"{options.set}.txt", "a", encoding="utf-8") as reports:
-            print(report, end="\n\n\n", file=reports)
+            _tell(grade(course, options.download), course)
+        if export:
+            with course.gradebook() as book:
+                _tell("\n".join(returns.hand_back(export, course, book, Record(root))), course)
     except Refused as error:
         print(error, file=sys.stderr)
         return 1
@@ -105,8 +132,6 @@ def main(arguments: list[str] | None = None, root: Path = HERE) -> int:
     except KeyboardInterrupt:
         print("Stopped. The same command goes on from here.", file=sys.stderr)
         return 130
-    encoding = sys.stdout.encoding or "utf-8"  # on Windows, a pipe cannot take every name
-    print(report.encode(encoding, "backslashreplace").decode(encoding))
     return 0
 
 

@@ -16,6 +16,8 @@ markup      how it shows what people wrote
 scores      the gradebook as a table
 marks       marks.csv, written and read back
 entries     what was typed into it
+sheets      a platform's sheet of grades
+returns     that sheet filled in, and the zip of the feedback
 tables      CSV, as spreadsheets and platforms write it
 """
 

@@ -15,7 +15,7 @@ from pygments import highlight  # type: ignore[import-untyped]
 from pygments.formatters import HtmlFormatter  # type: ignore[import-untyped]
 from pygments.lexers import PythonLexer  # type: ignore[import-untyped]
 
-from . import markup
+from . import markup, scores
 from .notebooks import grade_id
 from .redaction import PICTURES, redact
 
@@ -45,13 +45,12 @@ def page(notebook: NotebookNode, work: Any, course: Path) -> str:
     pages = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     pages.filters |= {"markdown": markup.from_markdown, "python": _python, "output": _output}
     pages.filters |= {"grade_id": grade_id, "marks": lambda marks: round(float(marks), 2)}
-    penalty = work.late_submission_penalty or 0
     return pages.from_string(Path(__file__).with_suffix(".html.j2").read_text("utf-8")).render(
         name=work.name,
         cells=notebook.cells,
-        score=max(work.score - penalty, 0),
+        score=scores.total(work),
         max_score=work.max_score,
-        penalty=penalty,
+        penalty=work.late_submission_penalty,
         # nbgrader keeps extra credit on some cell, but it is no mark for that cell's task.
         extra_credit=work.score - sum(map(_earned, work.grades)),
         grades={grade.name: (_earned(grade), grade.max_score) for grade in work.grades},

@@ -30,6 +30,11 @@ def essays(submission: SubmittedAssignment) -> list[Grade]:
     return found
 
 
+def total(work: Any) -> float:
+    """Return the marks of a submission or its notebook, less any late penalty."""
+    return max(0.0, work.score - (work.late_submission_penalty or 0))
+
+
 def unread(submission: SubmittedAssignment) -> list[str]:
     """Return the written answers that wait for a mark."""
     return [grade.name for grade in essays(submission) if grade.needs_manual_grade]
@@ -56,7 +61,7 @@ def table(book: Gradebook, record: Record) -> Table:
             if work := submissions.get(student.id):
                 penalty = work.late_submission_penalty
                 row |= {"raw_score": work.score, "late_submission_penalty": penalty}
-                row["score"] = max(0.0, work.score - penalty)
+                row["score"] = total(work)
                 row["timestamp"] = str(work.timestamp or "")
                 written = essays(work)
                 marked = [grade for grade in written if grade.manual_score is not None]

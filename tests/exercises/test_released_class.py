@@ -67,7 +67,10 @@ def term(tmp_path_factory):
         "Sample Three_3_assignsubmission_file/ps03.ipynb": tiny.work(double=None, square=None),
         "Sample Four_4_assignsubmission_file/ps03.ipynb": tiny.work(),
     }
-    later = grade(root, tiny.zipped(root / "later.zip", uploads, day=3))
+    people = [f"Participant {n},Sample,Submitted,,50.00,Yes,-,-" for n in range(1, 6)]
+    (root / "export.csv").write_text("\n".join(["Identifier,b,c,Grade,e,f,g,h", *people]))
+    later = tiny.zipped(root / "later.zip", uploads, day=3)
+    later = grade(root, "--sheet", root / "export.csv", later)
     return SimpleNamespace(root=root, copies=copies, opened=opened, later=later)
 
 
@@ -98,6 +101,17 @@ def test_a_blank_upload_that_replaces_marked_work_is_flagged(term):
     assert [id for id, row in term.later.rows.items() if "better" in row["notes"]] == [
         "sample-three"
     ]
+
+
+def test_the_marks_and_the_feedback_go_back_to_moodle(term):
+    folder = term.root / "returns/ps03"
+    rows = (folder / "ps03-grades.csv").read_text("utf-8").splitlines()[1:]
+    assert [row.split(",")[3] for row in rows] == ["48.75", "48.50", "14.50", "42.50", ""]
+    with zipfile.ZipFile(folder / "ps03-feedback.zip") as archive:
+        assert len(archive.namelist()) == 4
+        page = archive.read("sample-one_1_assignsubmission_file_ps03-feedback.html").decode()
+    assert "97.5 / 100.0" in page and "Très bien" in page
+    assert "still unmarked (2)\n  sample-four: essay\n  sample-three: essay" in term.later.report
 
 
 def marked_cells(master):
