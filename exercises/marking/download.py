@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
-from itertools import islice
+from itertools import islice, takewhile
 from pathlib import Path
 
 from .errors import Refused
@@ -44,6 +44,11 @@ class File:
     @property
     def path(self) -> str:
         return "/".join(self.parts)
+
+    @property
+    def telling_parts(self) -> tuple[str, ...]:
+        """The parts above any checkpoint or system folder, which alone can name the sender."""
+        return tuple(takewhile(lambda part: not LITTER.fullmatch(part), self.parts))
 
     def settle(self, outcome: str, detail: str = "") -> None:
         self.outcome, self.detail = outcome, detail

@@ -18,7 +18,7 @@ CANVAS = re.compile(
     r"|(?P<name>[\w\x80-\U0010ffff]*?)_(?:LATE_|late_)?(?P<number>\d+))_"
     r"(?:(?P<upload>\d{3,})_.*\.|(?:text|link)\.html$)"
 )
-BLACKBOARD = re.compile(r"(?P<stem>.+_.+?)_(?P<word>[^\W\d_]+)_(?P<time>\d{4}(?:-\d\d){5})")
+BLACKBOARD = re.compile(r"(?P<stem>.+)_(?P<word>[^\W\d_]+)_(?P<time>\d{4}(?:-\d\d){5})")
 BRIGHTSPACE = re.compile(r"(?P<number>\d+)-\d+ - (?P<name>.+?) ?- (?P<time>[^-]*\d{4}.*?)(?: - |$)")
 GRADESCOPE_EXPORT = re.compile(r"assignment_\d+_export(?:\.zip)?")
 GRADESCOPE = re.compile(r"submission_(?P<upload>\d+)")
@@ -67,7 +67,7 @@ def senders(files: Sequence[File]) -> dict[File, Sender]:
     known = dict(_blackboard(files)) | dict(_gradescope(files))
     found = {}
     for file in files:
-        for part in file.parts:
+        for part in file.telling_parts:
             if sender := known.get(part) or from_part(part):
                 found[file] = sender
                 break
@@ -80,7 +80,7 @@ def _blackboard(files: Sequence[File]) -> Iterator[tuple[str, Sender]]:
     attempts = {
         part: found
         for part in {part for file in files for part in file.parts}
-        if (found := BLACKBOARD.match(part)) and not MOODLE.match(part)
+        if (found := BLACKBOARD.match(part)) and "_" in found["stem"] and not MOODLE.match(part)
         if found["word"] == "attempt" or f"{found[0]}.txt" in receipts  # the word is translated
     }
     stems = sorted({found["stem"] for found in attempts.values()})

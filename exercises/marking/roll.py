@@ -131,7 +131,7 @@ def _holders(
         if number and one.numbers.get(label) == number:
             return bool(trusted) or plain(one.name) == name
         unnamed = name in masked or plain(one.name) in masked or label not in one.numbers
-        return unnamed and one.numbers.get(last_upload) in uploads and label != "Blackboard"
+        return unnamed and one.numbers.get(last_upload) in uploads
 
     def likelihood(one: Student) -> tuple[int, bool]:
         return int(one.numbers.get(last_upload, 0)), plain(one.name) == name

@@ -66,16 +66,21 @@ class RestoreCells(NbGraderPreprocessor):
 
 
 class KeepLatePenalty(AssignLatePenalties):
-    """Put back a penalty that was typed into marks.csv, which nbgrader clears as it marks."""
+    """Put back a penalty that was given by hand, which nbgrader clears as it marks."""
 
     def preprocess(self, nb: NotebookNode, resources: Any) -> tuple[NotebookNode, Any]:
-        nb, resources = super().preprocess(nb, resources)
-        course = CourseDirectory(config=self.config)
-        state = Record(Path(course.root)).of(self.student_id, self.assignment_id)
-        if "penalty" in state:
-            with Gradebook(self.db_url, course.course_id) as book:
-                work = book.find_submission(self.assignment_id, self.student_id)
-                work.notebooks[0].late_submission_penalty = state["penalty"]
+        course, names = CourseDirectory(config=self.config), resources["nbgrader"]
+        student, name = names["student"], names["assignment"]
+        with Gradebook(names["db_url"], course.course_id) as book:
+            work = book.find_submission_notebook(names["notebook"], name, student)
+            # Without the time of submission, a penalty cannot have been nbgrader's own.
+            scripted = None if work.assignment.timestamp else work.late_submission_penalty
+            penalty = Record(Path(course.root)).of(student, name).get("penalty")
+            book.db.commit()
+            nb, resources = super().preprocess(nb, resources)
+            if (by_hand := penalty if scripted is None else scripted) is not None:
+                book.db.refresh(work)
+                work.late_submission_penalty = by_hand
                 book.db.commit()
         return nb, resources
 

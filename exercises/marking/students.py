@@ -3,10 +3,9 @@
 import re
 import unicodedata
 from collections.abc import Iterable
-from itertools import takewhile
 
 from . import platforms
-from .download import LITTER, File
+from .download import File
 from .errors import Refused
 from .platforms import Sender
 
@@ -60,13 +59,10 @@ def senders(files: list[File], notebooks: list[File]) -> tuple[dict[File, Sender
     It is the first name on the file's path, after any folders that wrap several students.
     """
 
-    def clean(file: File) -> list[str]:
-        return list(takewhile(lambda part: not LITTER.fullmatch(part), file.parts))
-
     def names(parts: Iterable[str]) -> list[Sender]:
         return [sender for part in parts if (sender := named(part))]
 
-    platform = platforms.senders([file for file in files if "__MACOSX" not in file.parts])
+    platform = platforms.senders(files)
     if nameless := [file for file, sender in platform.items() if not sender.name]:
         raise Refused(
             f"This is an export from Gradescope, but no {platforms.GRADESCOPE_NAMES} says who sent "
@@ -91,7 +87,7 @@ def senders(files: list[File], notebooks: list[File]) -> tuple[dict[File, Sender
     wrappers = {folder for folder in below if wraps(folder)}
     owners, guessed = dict(platform), set()
     for file in files:
-        parts = clean(file)
+        parts = file.telling_parts
         if file not in notebooks and not re.search(r"\.(ipynb|zip$)", file.parts[-1], re.I):
             parts = parts[: len(file.parts) - 1]  # a stray README is not a student
         if file in platform or file.parts in wrappers or ".." in parts:

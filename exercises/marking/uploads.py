@@ -111,6 +111,8 @@ def _reveal(
         if source.exists():
             target.parent.mkdir(parents=True, exist_ok=True)
             source.rename(target)
+            if not any(source.parent.iterdir()):
+                source.parent.rmdir()
     for work in [work for work in entry.submissions if work.name == name]:
         work.student = heir
     heir.first_name, heir.email = heir.first_name or entry.first_name, heir.email or entry.email

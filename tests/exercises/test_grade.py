@@ -213,17 +213,18 @@ def test_the_releases_gradebook_and_submission_go_through_both_routes(tmp_path):
     subprocess.run([sys.executable, "-c", OLD_STEPS], cwd=root, check=True, capture_output=True)
     with Gradebook(f"sqlite:///{root / 'gradebook.db'}", "hinf") as book:
         book.find_grade("interpretation", "ps03", "ps03", student).manual_score = 12
+        book.find_submission_notebook("ps03", "ps03", student).late_submission_penalty = 2
         book.db.commit()
 
     (root / "marking.py").unlink()
     install(root, nbformat.read(release.HERE / "source/ps03/ps03.ipynb", as_version=4))
     done = grade(root, tiny.zipped(tmp_path / "a.zip", {f"{student}.ipynb": work}))
-    assert scores(done.rows) == {student: 10 + 12} and "To look at" not in done.report
+    assert scores(done.rows) == {student: 10 + 12 - 2} and "To look at" not in done.report
 
     type_in(root, student, written="13")
     for command in ("generate_assignment", "autograde", "export", "generate_feedback"):
         nbgrader(root, command)
-    assert scores(rows(root)) == {student: 10 + 13}
-    assert "23.0 / 100.0" in feedback(root, student)
+    assert scores(rows(root)) == {student: 10 + 13 - 2}
+    assert "21.0 / 100.0" in feedback(root, student)
     ours = release.generate("ps03", tmp_path / "scratch") / "ps03.ipynb"
     assert ours.read_bytes() == (root / "release/ps03/ps03.ipynb").read_bytes()

@@ -214,6 +214,7 @@ def test_every_file_is_settled_and_no_sender_is_dropped(collect, tmp_path):
         "di/ps03.pdf": (b"%PDF", "skipped"),
         "ed/.ipynb_checkpoints/ps03-checkpoint.ipynb": (WORK, "litter"),
         "__MACOSX/ada/._ps03.ipynb": (b"", "litter"),
+        "ada/.venv/table_12_345_x.txt": (b"", "litter"),
         "README.txt": (b"[1]", "skipped"),
     }
     assert collect({k: v[0] for k, v in files.items()}) == [v[1] for v in files.values()]

@@ -125,7 +125,7 @@ def test_blind_marking_followed_by_names_keeps_one_row_and_the_marks(term, platf
     bo = named[NAMED[platform](1, 0)]
     assert term.ids() == set(named.values()) and len(named) == 3 and bo.startswith("bo")
     assert term.book.find_submission("ps03", bo).id == work
-    assert {path.parts[-2] for path in term.root.glob("submitted/*/ps03")} == term.ids()
+    assert {path.name for path in term.root.glob("submitted/*")} == term.ids()
     assert f"{hidden} is now {bo}, with the same marks." in term.doubts
 
     term.collect("ps03", map(blind, range(3)))  # the old download again
