@@ -13,7 +13,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from . import Moments, Plant, Trajectories, _slow, examples, multisine
+from . import Moments, Plant, Trajectories, _names, _slow, examples, multisine
+from ._failure import CheckFailed
 from ._validate import Array, real_array
 from .convergence import Certificate
 from .identification import Findings, Identified
@@ -21,7 +22,7 @@ from .learning import Learned
 from .newton import Iteration
 from .synthesis import Solution
 
-__all__ = ["Check", "CheckFailed", "task"]
+__all__ = ["Check", "CheckFailed", "keep_names", "task"]
 
 Function = Callable[..., Any]
 # These hold data or draw it. They do no task's work, so every answer may use them.
@@ -35,11 +36,15 @@ _FREE_AIDS = {"plots": ("show", "sketch", "use_style"), "widgets": ("Slider", "e
 _GUESS = "Hint (only a guess): "
 
 
-class CheckFailed(AssertionError):
-    """An answer is missing or wrong. A notebook shows the message without a traceback."""
+def keep_names() -> None:
+    """Keep what this cell defines for the checks. It is the last line of each given cell.
 
-    def _render_traceback_(self) -> list[str]:
-        return str(self).splitlines()
+    From then on, a notebook's cell that holds a :func:`task` sees these names, Python's own and
+    the answer, and nothing else that the student has defined or imported. It leaves no name
+    behind. An answer that fails because a name which it uses has been overwritten is tried again
+    with that name's usual meaning. Outside a notebook, this does nothing.
+    """
+    _names.keep(sys._getframe(1))
 
 
 def task(answer: Function, *, allow: Iterable[Function] = ()) -> Callable[[Function], Function]:
