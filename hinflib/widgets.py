@@ -6,6 +6,7 @@ import io
 import itertools
 import json
 import math
+import uuid
 from collections.abc import Callable, Iterable
 from numbers import Real
 from typing import Any
@@ -25,6 +26,8 @@ _MAX_POSITIONS = 1000  # of one slider
 _MAX_FRAMES = 100  # of one figure on the site, where the reader downloads them all
 _PLAY_MILLISECONDS = 6000  # from the first stop to the last
 _STOP_MILLISECONDS = (60, 500)  # quicker is a blur, and slower looks stuck
+# JupyterLab would say "model not found" where the widgets were, in the output before a still.
+_HIDE_DEAD = ".jp-OutputArea-child:has(+ * .course-still):not(:has(.widget-vbox)) {display: none}"
 
 
 class Slider:
@@ -95,8 +98,9 @@ class Slider:
 def explore(draw: Callable[..., Figure], /, *, alt: str, **sliders: Slider) -> None:
     """Display a figure that follows one or two sliders.
 
-    In a notebook, each move calls ``draw`` again. When the book is built, ``draw`` is called at
-    every position, and the site's sliders switch between those frames.
+    In a notebook, each move calls ``draw`` again, and a saved copy keeps the first figure. When the
+    book is built, ``draw`` is called at every position, and the site's sliders switch between those
+    frames.
 
     Parameters
     ----------
@@ -123,6 +127,7 @@ def explore(draw: Callable[..., Figure], /, *, alt: str, **sliders: Slider) -> N
     ...     return fig
     >>> explore(draw, rate=Slider("rate", [0.1, 0.5, 1]), alt="A decay.")  # doctest: +ELLIPSIS
     {...'[Interactive figure: A decay.]'...}
+    {'text/html': ...}
     """
     if not callable(draw):
         raise ValueError(f"draw must be a function, got {type(draw).__name__}")
@@ -132,12 +137,18 @@ def explore(draw: Callable[..., Figure], /, *, alt: str, **sliders: Slider) -> N
         check.instance(name, slider, Slider)
     bundle: dict[str, Any] = {"text/plain": f"[Interactive figure: {_description(alt)}]"}
     if _building_book():
-        bundle["text/html"] = _prerendered(draw, sliders, alt)
-    else:
-        # Written out, because Colab has ipywidgets 7, whose widgets have no _repr_mimebundle_.
-        view = {"version_major": 2, "version_minor": 0}
-        bundle[_WIDGET] = view | {"model_id": _live(draw, sliders, alt).model_id}
-    display(bundle, raw=True)
+        display(bundle | {"text/html": _prerendered(draw, sliders, alt)}, raw=True)
+        return
+    first = _img(_frame(draw, sliders, [slider._start for slider in sliders.values()]), alt)
+    # Widgets die with their kernel. So a still is saved too, which they hide while they live.
+    name = f"still-{uuid.uuid4().hex}"
+    box = _live(draw, sliders, alt, first)
+    hide_still = f"<style>.{name} {{display: none}}</style>"
+    box.children += (ipywidgets.HTML(hide_still, layout={"display": "none"}),)
+    # Written out, because Colab has ipywidgets 7, whose widgets have no _repr_mimebundle_.
+    view = {"version_major": 2, "version_minor": 0, "model_id": box.model_id}
+    display(bundle | {_WIDGET: view}, raw=True)
+    display({"text/html": _still(first, sliders, name)}, raw=True)
 
 
 def _readouts(stops: list[Any], format: str | None) -> list[str]:
@@ -187,10 +198,20 @@ def _frame(
         raise
 
 
-def _live(draw: Callable[..., Figure], sliders: dict[str, Slider], alt: str) -> ipywidgets.VBox:
-    """Return widgets that redraw the figure at each move."""
-    first = _frame(draw, sliders, [slider._start for slider in sliders.values()])
-    picture = ipywidgets.HTML(_img(first, alt))
+def _still(image: str, sliders: dict[str, Slider], name: str) -> str:
+    """Return HTML of the class ``name``, with the first image and how to get the sliders back."""
+    settings = ", ".join(f"{s._label} = {s._texts[s._start]}" for s in sliders.values())
+    return (
+        f'<div class="course-still {name}"><style>{_HIDE_DEAD}</style>'
+        f"<p>Drawn at {html.escape(settings)}. Run the notebook to get the slider.</p>{image}</div>"
+    )
+
+
+def _live(
+    draw: Callable[..., Figure], sliders: dict[str, Slider], alt: str, first: str
+) -> ipywidgets.VBox:
+    """Return widgets that show the ``first`` image, and redraw the figure at each move."""
+    picture = ipywidgets.HTML(first)
     controls = [
         ipywidgets.SelectionSlider(
             description=slider._label,

@@ -3,6 +3,7 @@
 import re
 
 from nbformat import NotebookNode
+from nbgrader.utils import compute_checksum
 
 from .notebooks import COLLAPSED, FRONT_MATTER
 from .numbering import outside_code
@@ -30,8 +31,17 @@ def adapt(notebook: NotebookNode) -> None:
         if cell.cell_type == "markdown":
             cell.source = outside_code(cell.source.removeprefix(FRONT_MATTER), _plain)
         elif cell.metadata.get("jupyter", {}).get("source_hidden"):
-            cell.metadata.cellView = "form"
+            _fold(cell)
     notebook.metadata.colab = {"collapsed_sections": folded}
+
+
+def _fold(cell: NotebookNode) -> None:
+    """Make a cell a form. Colab shows only its title, for which an opening comment serves."""
+    cell.metadata.cellView = "form"
+    code = cell.source.removeprefix("# ")
+    cell.source = f"#@title {code}" if code != cell.source else f"#@title Code\n{code}"
+    if "checksum" in cell.metadata.get("nbgrader", {}):
+        cell.metadata.nbgrader.checksum = compute_checksum(cell)
 
 
 def _plain(text: str) -> str:

@@ -41,6 +41,7 @@ def strip(notebook: NotebookNode) -> None:
         if cell.cell_type == "markdown" and cell.source == SOLUTION:
             cell.metadata[COLLAPSED] = True
     for cell in code_cells(notebook):
+        cell.outputs = [output for output in cell.outputs if not _is_still(output)]
         for output in cell.outputs:
             if "data" in output:
                 text = output.data.get("text/plain", "")
@@ -48,6 +49,11 @@ def strip(notebook: NotebookNode) -> None:
                 prefix = "text/plain" if is_figure else "text/"
                 output.data = {k: v for k, v in output.data.items() if k.startswith(prefix)}
                 output.metadata = {}
+
+
+def _is_still(output: NotebookNode) -> bool:
+    """Say whether this is the picture that a slider leaves behind for a saved notebook."""
+    return 'class="course-still' in output.get("data", {}).get("text/html", "")
 
 
 def split_solutions(notebook: NotebookNode) -> None:

@@ -90,10 +90,12 @@ def test_a_student_waits_for_one_frame_only(shown):
     explore(lambda red: calls.append(red) or patch(red), red=slider, alt="Red.")
     assert calls == [pytest.approx(0.3)]
     assert set(shown[0]) == {"text/plain", "application/vnd.jupyter.widget-view+json"}
+    still = BeautifulSoup(shown[1]["text/html"], "html.parser")
+    assert colour(still.img["src"]) == (0.3, 0) and "red = 0.3" in still.p.text
 
 
 def test_a_live_error_replaces_the_picture():
-    box = widgets._live(lambda x: patch(1 / x), {"x": Slider("x", [0, 1, 2])}, "Red.")
+    box = widgets._live(lambda x: patch(1 / x), {"x": Slider("x", [0, 1, 2])}, "Red.", "<img>")
     slider, picture = box.children
     with pytest.raises(ZeroDivisionError):
         slider.index = 0

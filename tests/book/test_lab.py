@@ -14,7 +14,7 @@ import nbformat
 import pytest
 from playwright.sync_api import expect
 
-from tools import notebooks
+from tools import handouts, notebooks
 
 from .sample import ROOT, write_book, write_notebook
 from .test_figures import colour
@@ -31,6 +31,10 @@ def lab(chromium, tmp_path_factory):
     with contextlib.chdir(root):
         notebooks.main(["--no-run"])
     write_notebook(root / "faulty.ipynb", r"$\undefined$", "$$\nx^\n$$", "{eq}`absent`")
+    ending = nbformat.read(root / "chapters/05_growth.ipynb", as_version=4)
+    ending.cells.append(nbformat.v4.new_code_cell("print(6 * 7)"))  # a solution may end in code
+    handouts.end_outside_folds(ending)
+    nbformat.write(ending, root / "handout.ipynb")
     (root / "course").mkdir()
     for name in CHAPTERS:
         shutil.copy(ROOT / "chapters" / name, root / "course")
@@ -110,7 +114,8 @@ def run_notebook(lab, path):
 
 def test_the_play_button_runs_from_the_first_stop_to_the_last(lab):
     notebook = run_notebook(lab, "chapters/05_growth.ipynb")
-    image, readout = notebook.get_by_alt_text("Reddening"), notebook.locator(".widget-readout")
+    image = notebook.locator(".widget-vbox").get_by_alt_text("Reddening")
+    readout = notebook.locator(".widget-readout")
     expect(notebook.locator(".jp-RenderedImage img")).to_be_visible(timeout=PATIENCE)
     middle = image.get_attribute("src")
     assert colour(middle) == (0.5, 0)
@@ -132,12 +137,36 @@ def test_the_play_button_runs_from_the_first_stop_to_the_last(lab):
 
 def test_a_slider_recomputes_its_figure(lab):
     notebook = run_notebook(lab, "chapters/03_decay.ipynb")
-    image = notebook.get_by_alt_text("Colour")
+    image = notebook.locator(".widget-vbox").get_by_alt_text("Colour")
     before = image.get_attribute("src")
     assert colour(before) == (0.5, 0)
     notebook.locator(".noUi-handle").first.press("ArrowRight")
     expect(image).not_to_have_attribute("src", before, timeout=PATIENCE)
     assert colour(image.get_attribute("src")) == (1, 0)
+
+
+def test_run_all_leaves_the_last_solution_folded_and_a_saved_figure_outlives_its_kernel(lab):
+    notebook = run_notebook(lab, "handout.ipynb")
+    expect(notebook.locator(".noUi-handle")).to_be_visible(timeout=PATIENCE)
+    expect(notebook.get_by_role("img", name="Reddening")).to_have_count(1)
+    expect(notebook.get_by_text("Drawn at time = 2")).to_be_hidden()
+    # Run All has moved the selection on from the first cell.
+    expect(notebook.locator(".jp-Cell.jp-mod-active")).not_to_contain_text("Growth")
+    expect(notebook.locator(".myst").get_by_text("Any will do.")).to_be_hidden()
+    lab.evaluate(
+        """async () => {
+          const panel = jupyterapp.shell.currentWidget;
+          await panel.context.save();
+          await panel.sessionContext.shutdown();
+          panel.dispose();
+        }"""
+    )
+    notebook = open_notebook(lab, "handout.ipynb", kernel=True)
+    error = notebook.get_by_text("model not found")
+    expect(error).to_be_attached(timeout=PATIENCE)
+    expect(error).to_be_hidden()
+    expect(notebook.get_by_role("img", name="Reddening")).to_be_visible()
+    expect(notebook.get_by_text("Drawn at time = 2")).to_be_visible()
 
 
 def test_statements_are_numbered_and_answers_folded(lab):

@@ -3,10 +3,11 @@
 import nbformat
 import pytest
 
-from tools import running
+from hinflib import widgets
+from tools import notebooks, running
 from tools.notebooks import main
 
-from .sample import edit, write_book, write_notebook
+from .sample import ROOT, edit, write_book, write_notebook
 
 
 @pytest.fixture
@@ -149,3 +150,16 @@ def test_the_fingerprint_follows_code_and_library_but_not_prose(chapters, monkey
     second = running.fingerprint(path)
     library.write_text("version = 2")
     assert len({first, second, running.fingerprint(path)}) == 3
+
+
+def test_a_sliders_still_is_not_committed_and_no_other_html_is():
+    """nbval is told to skip HTML, so none that matters may be stored."""
+    outputs = [
+        nbformat.v4.new_output("display_data", {"text/html": markup})
+        for markup in (widgets._still("<img>", {}, "name"), "<b>1</b>")
+    ]
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(outputs=outputs)])
+    notebooks.strip(notebook)
+    assert notebook.cells[0].outputs == outputs[1:]
+    committed = [*ROOT.glob("chapters/*.ipynb"), *ROOT.glob("exercises/source/*/*.ipynb")]
+    assert [path.name for path in committed if '"text/html"' in path.read_text("utf-8")] == []

@@ -1,5 +1,6 @@
 """The course pack that `make book` put on the site, unzipped as a student would."""
 
+import ast
 import base64
 import copy
 import io
@@ -121,7 +122,7 @@ def test_a_chapter_keeps_its_links_and_has_every_figure_drawn(pack, name):
         file, _, cell = arrival.partition("#cell-id=")
         cells = [c for c in read(pack / "chapters" / file).cells if c.id == cell]
         assert has_anchor(SimpleNamespace(cells=cells), link.partition("#")[2]), link
-    assert words(packed) == words(own)
+    assert words(packed).removesuffix("".join(handouts.END.split())) == words(own)
     shown = [o.get("data", {}) for cell in code_cells(packed) for o in cell.outputs]
     figures = [data for data in shown if re.match(r"\[.*igure: ", data.get("text/plain", ""))]
     assert len(figures) == len(re.findall(r'"\[(Interactive f|F)igure: ', json.dumps(own)))
@@ -220,6 +221,25 @@ def test_no_myst_is_left_for_colab():
         assert (
             re.findall(r"^ *(?::::|:\w+:|```\{|\(.*\)=$).*", "\n".join(prose(notebook)), re.M) == []
         )
+
+
+@pytest.mark.parametrize("name", [CHAPTERS[1], "exercises/source/ps14/ps14.ipynb"])
+def test_a_folded_cell_has_a_title_in_colab_and_the_same_code(name):
+    notebook = read(ROOT / name)
+    code = [ast.dump(ast.parse(cell.source)) for cell in code_cells(notebook)]
+    colab.adapt(notebook)
+    folded = [cell for cell in notebook.cells if "hide-input" in cell.metadata.get("tags", [])]
+    assert folded and all(re.match(r"#@title \w", cell.source) for cell in folded)
+    assert [ast.dump(ast.parse(cell.source)) for cell in code_cells(notebook)] == code
+
+
+@pytest.mark.parametrize("name", CHAPTERS)
+def test_no_chapter_is_handed_out_with_its_last_cell_in_a_fold(name):
+    notebook = read(ROOT / name)
+    handouts.end_outside_folds(notebook)
+    headings = re.findall(r"^#{1,4} .*", "\n".join(prose(notebook)), re.M)
+    assert headings[-1] != "#### Solution"
+    assert headings[-1] != handouts.END or headings[-2] == "#### Solution"
 
 
 def test_requirements_follow_the_notebooks_imports():
