@@ -28,17 +28,17 @@ class OwnNames:
         self.notebook = notebook
         self.own: Namespace = {"__name__": "__main__"}
 
-    def give(self, source: str, file: str = "<given>") -> None:
+    def give(self, cell: ast.Module, file: str = "<given>") -> None:
         """Run a given cell, and hand the student what it defines."""
-        exec(compile(source, file, "exec"), self.own)
-        for symbol in symtable.symtable(source, file, "exec").get_symbols():
+        exec(compile(cell, file, "exec"), self.own)
+        for symbol in symtable.symtable(ast.unparse(cell), file, "exec").get_symbols():
             if symbol.is_local() and symbol.get_name() in self.own:
                 self.notebook[symbol.get_name()] = self.own[symbol.get_name()]
 
-    def check(self, source: str, file: str = "<check>") -> None:
+    def check(self, cell: ast.Module, file: str = "<check>") -> None:
         """Run a check's cell, which sees nothing of the student's but the answer."""
-        answers = {name: self._answer(name) for name in _answers_in(ast.parse(source))}
-        code = compile(source, file, "exec")
+        answers = {name: self._answer(name) for name in _answers_in(cell)}
+        code = compile(cell, file, "exec")
         try:
             exec(code, self.own | answers)
         except CheckFailed as failure:
@@ -99,44 +99,35 @@ class _Router(ast.NodeTransformer):
 
     def __init__(self, names: OwnNames) -> None:
         self.names = names
+        self.waiting = ast.parse("")
 
     def visit(self, node: Any) -> Any:
         if not _is_given(node) and not _answers_in(node):
             return node
+        self.waiting = node
         # This line needs no name that a student could have taken.
         return ast.parse(f"__import__({__name__!r}, fromlist=['run_cell']).run_cell()")
 
 
-def keep(cell: FrameType) -> None:
-    """Start to route a notebook's cells, from the given cell that is running."""
+def keep(caller: FrameType) -> None:
+    """Start to route a notebook's cells, and run the calling cell again as a given one."""
     shell = _shell()
-    if shell is None or cell.f_globals is not shell.user_ns:
+    if shell is None or caller.f_globals is not shell.user_ns:
         return  # outside a notebook, or already in the set's own names
-    if _routed_names() is None:
-        shell.ast_transformers.append(_Router(OwnNames(shell.user_ns)))
-    _run(cell)
+    router, file = _Router(OwnNames(shell.user_ns)), caller.f_code.co_filename
+    router.names.give(ast.parse("".join(linecache.getlines(file))), file)
+    shell.ast_transformers.append(router)
 
 
 def run_cell() -> None:
-    """Run the text of the cell in whose place the router has put this call."""
-    _run(sys._getframe(1))
-
-
-def _run(cell: FrameType) -> None:
-    names, file = _routed_names(), cell.f_code.co_filename
-    assert names is not None
-    source = "".join(linecache.getlines(file))
-    run = names.give if _is_given(ast.parse(source)) else names.check
-    run(source, file)
+    """Run the cell in whose place the router has put this call."""
+    router = next(step for step in _shell().ast_transformers if isinstance(step, _Router))
+    run = router.names.give if _is_given(router.waiting) else router.names.check
+    run(router.waiting, sys._getframe(1).f_code.co_filename)
 
 
 def _shell() -> Any:
     return sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-
-
-def _routed_names() -> OwnNames | None:
-    routers = (step for step in _shell().ast_transformers if isinstance(step, _Router))
-    return next((router.names for router in routers), None)
 
 
 def _is_given(cell: ast.Module) -> bool:

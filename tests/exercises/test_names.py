@@ -1,5 +1,6 @@
 """Notebooks as students leave them: their names and the checks' do not disturb each other."""
 
+import ast
 import builtins
 from contextlib import chdir
 
@@ -26,7 +27,7 @@ check_reach(cases, seed=0)
 
 def notebook_with(*cells, given=GIVEN):
     names = OwnNames({"__name__": "__main__"})
-    names.give(given)
+    names.give(ast.parse(given))
     for cell in cells:
         exec(cell, names.notebook)
     return names
@@ -40,7 +41,7 @@ def test_a_right_answer_passes_though_every_name_is_overwritten(name, capsys):
     names.notebook |= dict.fromkeys(taken, 1.0)
     before = dict(names.notebook)
     with chdir(task.folder):
-        names.check(task.visible + task.hidden)
+        names.check(ast.parse(task.visible + task.hidden))
     assert f"Passed: {task.name}" in capsys.readouterr().out
     assert names.notebook == before
 
@@ -58,13 +59,13 @@ def test_a_right_answer_passes_though_every_name_is_overwritten(name, capsys):
     ],
 )
 def test_an_answer_that_a_clash_breaks_passes_and_is_told(cell, clash, capsys):
-    notebook_with(RIGHT, cell).check(CHECK)
+    notebook_with(RIGHT, cell).check(ast.parse(CHECK))
     assert f"a new meaning to {clash}. Your answer passed" in capsys.readouterr().out
 
 
 def test_an_answer_may_rely_on_its_own_meaning_of_a_name(capsys):
     answer = "from numpy import *\nnorm = 1\ndef reach(x):\n    return max([*abs(x), norm], axis=0)"
-    notebook_with(answer).check(CHECK)
+    notebook_with(answer).check(ast.parse(CHECK))
     assert capsys.readouterr().out == "Passed: reach, on 2 cases.\n"
 
 
@@ -79,13 +80,15 @@ def test_an_answer_may_rely_on_its_own_meaning_of_a_name(capsys):
 )
 def test_a_failure_names_the_clash_that_bears_on_it(cells, message):
     with pytest.raises(CheckFailed, match=message):
-        notebook_with(*cells).check(CHECK)
+        notebook_with(*cells).check(ast.parse(CHECK))
 
 
 def test_an_import_that_takes_an_answers_name_is_named():
     task = read_tasks("ps03")[0]
     with pytest.raises(CheckFailed, match="vecs now means hinflib's vecs"):
-        notebook_with(task.answer, "from hinflib import *", given=task.given).check(task.visible)
+        notebook_with(task.answer, "from hinflib import *", given=task.given).check(
+            ast.parse(task.visible)
+        )
 
 
 def test_set_3_sees_a_ready_made_solver_under_the_students_name_for_it():
@@ -93,7 +96,7 @@ def test_set_3_sees_a_ready_made_solver_under_the_students_name_for_it():
     answer = task.answer.replace("    n = len(A)\n", "    n = len(mine(A, Y))\n")
     alias = "from scipy.linalg import solve_continuous_lyapunov as mine"
     with pytest.raises(CheckFailed, match="calls of solve_continuous_lyapunov"):
-        notebook_with(alias, answer, given=task.given).check(task.visible)
+        notebook_with(alias, answer, given=task.given).check(ast.parse(task.visible))
 
 
 def test_a_kernel_routes_the_given_cells_and_the_checks():
