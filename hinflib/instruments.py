@@ -29,6 +29,7 @@ MOST_REFITS = 6  # in all, as one that does not lead to the stabilizing solution
 STALLED = 0.02  # an unsolved P that moves by less than this would give the same weights again
 ROUNDS = 30  # of the variance's fit, which need not be exact
 FLOOR = 1e-5  # of a variance over the mean one, so that no weight is infinite
+OVERFIT = 4  # standard errors fall short by about this over the rows for each fitted coefficient
 
 Weight = Callable[[Rows], Array]
 
@@ -47,16 +48,18 @@ def instrumented_spu(
     fit = weighted_sum(regression, lambda rows: rows.size**-2)
     first = equations = _in_own_units(regression, fit, given_drift)
     iterates = solve(equations, None)
-    solutions = int(_is_solution(equations, iterates))
+    solutions = int(_is_solution(first, iterates))
     for _ in range(MOST_REFITS):
         P = _most_reliable(iterates)
         weight = refitted_weight(regression, fit, P)
         if weight is None:
             break
         fit = weighted_sum(regression, weight)
+        # Weights that were fitted to these rows make their errors look smaller than they are.
+        fit = Fit(fit.estimate, fit.errors * (1 + OVERFIT / _rows_per_coefficient(regression, P)))
         equations = replace(_in_own_units(regression, fit, given_drift), referee=first)
         iterates = solve(equations, iterates)
-        is_solved = _is_solution(equations, iterates)
+        is_solved = _is_solution(first, iterates)
         is_stalled = size_of(_most_reliable(iterates) - P, first) <= STALLED * size_of(P, first)
         solutions += is_solved
         if solutions > REFITS if is_solved else is_stalled:
@@ -104,6 +107,12 @@ def fit_variance(chi: Array, residuals: Array) -> Array:
         expected, observed = scaled @ chi.T, (scaled * squared) @ scaled.T
         Gamma = (Gamma + np.linalg.lstsq(expected, observed @ Gamma, rcond=None)[0]) / 2
     return Gamma
+
+
+def _rows_per_coefficient(regression: Regression, P: Array) -> float:
+    """Return how many rows the log has for each coefficient of the variance's model."""
+    features = len(regression.features(regression.sample[0], P))
+    return regression.intervals.count / (features * (features + 1) / 2)
 
 
 def _variance(Gamma: Array, chi: Array) -> Array:
