@@ -26,11 +26,11 @@ sphinx:
   extra_extensions: [sphinx.ext.autodoc, sphinx.ext.napoleon, sphinx-mathjax-offline]
   local_extensions:
     _ext.execution: .
+    _ext.folds: .
     _ext.markup: .
+    _ext.notices: .
     _ext.site: .
     _ext.students: .
-    tools.addresses: .
-    tools.folds: .
   recursive_update: true
   config:
     autodoc_member_order: bysource

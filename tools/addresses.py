@@ -1,20 +1,16 @@
 """Keep every released address of the site working.
 
-As a command, this adds the built site's addresses to ``tools/released.json``: run it at a release.
-As a Sphinx extension, it leaves a notice at each of those that is no longer on its page, and the
-site's moved.js follows the notice's link.
+This command adds the built site's addresses to ``tools/released.json``: run it at a release.
+``_ext/notices.py`` forwards each of those that is no longer on its page.
 """
 
-import html
 import json
-import posixpath
 import re
 from pathlib import Path
 from typing import Any
 
 import yaml
 from bs4 import BeautifulSoup
-from sphinx.application import Sphinx
 
 from .contents import pages
 from .numbering import LINK, chapter_number, find_targets, read_prose
@@ -38,7 +34,8 @@ def anchors(text: str) -> list[str]:
     return [str(element["id"]) for element in article.select("[id]")]
 
 
-def _read(site: Path, page: str) -> str:
+def read_page(site: Path, page: str) -> str:
+    """Return the HTML of a page of the built site."""
     return (site / f"{page}.html").read_text(encoding="utf-8")
 
 
@@ -52,7 +49,7 @@ def forwards(root: Path, site: Path) -> dict[tuple[str, str], tuple[str, str] | 
     An anchor is looked for under the name that ``tools/moved.yml`` gives it, if any: on its own
     page, then on its chapter's other pages, then on the one page of the book that has it.
     """
-    now = {page: set(anchors(_read(site, page))) for page in pages(root)}
+    now = {page: set(anchors(read_page(site, page))) for page in pages(root)}
     moved = yaml.safe_load((root / MOVED).read_text("utf-8")) if (root / MOVED).exists() else {}
 
     def find(page: str, anchor: str) -> tuple[str, str] | None:
@@ -74,28 +71,11 @@ def forwards(root: Path, site: Path) -> dict[tuple[str, str], tuple[str, str] | 
     }
 
 
-def leave_notices(app: Sphinx, error: Exception | None) -> None:
-    root, site = Path(app.srcdir), Path(app.outdir)
-    if error is not None or app.builder.name != "html":
-        return
-    notices = dict.fromkeys(pages(root), "")
-    for (page, anchor), target in forwards(root, site).items():
-        if target is not None and page in notices:
-            link = f"{posixpath.relpath(target[0], posixpath.dirname(page))}.html#{target[1]}"
-            notices[page] += (
-                f'<p class="moved" id="{html.escape(anchor)}">'
-                f'What was here <a href="{html.escape(link)}">has moved</a>.</p>'
-            )
-    for page, added in notices.items():
-        before, end, after = NOTICE.sub("", _read(site, page)).rpartition("</article>")
-        write_whole(site / f"{page}.html", before + added + end + after)
-
-
 def record(root: Path) -> None:
     """Add the addresses of the site in ``root/_build/html`` to those already released."""
     known = released(root)
     for page in pages(root):
-        found = anchors(_read(root / "_build/html", page))
+        found = anchors(read_page(root / "_build/html", page))
         # Sphinx counts off id1, id2 and so on for what has no name. Nothing links to those.
         named = {anchor for anchor in found if not re.fullmatch(r"id\d+", anchor)}
         known["anchors"][page] = sorted(named.union(known["anchors"].get(page, [])))
@@ -112,11 +92,6 @@ def record(root: Path) -> None:
             known["numbers"].setdefault(label, target.text)
     (root / RELEASED).parent.mkdir(exist_ok=True)
     write_whole(root / RELEASED, json.dumps(known, indent=1, ensure_ascii=False) + "\n")
-
-
-def setup(app: Sphinx) -> dict[str, Any]:
-    app.connect("build-finished", leave_notices)
-    return {"parallel_read_safe": True}
 
 
 if __name__ == "__main__":

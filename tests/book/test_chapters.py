@@ -7,9 +7,9 @@ from pathlib import Path
 import nbformat
 import pytest
 
+from _ext.folds import IMPORTS
 from tools.addresses import released
 from tools.contents import pages
-from tools.folds import IMPORTS
 from tools.numbering import chapter_number, find_targets, read_prose
 from tools.running import code_cells
 

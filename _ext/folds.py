@@ -1,4 +1,4 @@
-"""A Sphinx extension for what folds away besides proofs and exercises: imports, and practice."""
+"""What folds away besides proofs and exercises: imports, and practice."""
 
 import re
 from typing import Any
@@ -8,7 +8,7 @@ from docutils import nodes
 from sphinx.application import Sphinx
 from sphinx.transforms import SphinxTransform
 
-from .running import code_cells
+from tools.running import code_cells
 
 IMPORTS = "# Imports"
 SKETCH = re.compile(r"""(#.*\n)*plots\.sketch\(["'][\w-]+["']\)\s*""")
