@@ -16,7 +16,7 @@ export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 export PATH := $(BIN):$(PATH)
 
-.PHONY: book test lab pdf assignments notebooks mutants bench lint test-release test-upgrade test-oldest clean
+.PHONY: book test test-library lab pdf assignments notebooks mutants bench lint test-release test-upgrade test-oldest clean
 .NOTPARALLEL:
 
 # --all reads every page again, or a warning would fail only the first build that met it.
@@ -27,9 +27,14 @@ book: assignments
 	@mv $(BUILT).new $(BUILT)
 	@echo "Open $(CURDIR)/_build/html/index.html"
 
+# The browser opens a sample of the pages. For all of them:  make test SWEEP=all
 test: $(DEV)
 	@test -f $(BUILT) && test -d _build/html && test -z "$$($(CHANGED))" || $(MAKE) book
 	"$(BIN)/pytest" -n 2 --dist loadscope --nbval tests hinflib chapters exercises/source
+
+# Needs no build and no browser. The tests of the chapters' claims are left to `make test`.
+test-library: $(DEV)
+	"$(BIN)/pytest" -n 2 hinflib $(filter-out tests/test_paper_%,$(wildcard tests/test_*.py))
 
 lab: $(BOOK)
 	test -d exercises/release || "$(BIN)/python" exercises/release.py

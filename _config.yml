@@ -25,12 +25,17 @@ bibtex_bibfiles: [chapters/references.bib]
 sphinx:
   extra_extensions: [sphinx.ext.autodoc, sphinx.ext.napoleon, sphinx-mathjax-offline]
   local_extensions:
+    _ext.downloads: .
     _ext.execution: .
     _ext.folds: .
     _ext.markup: .
     _ext.notices: .
+    _ext.punctuation: .
+    _ext.reference: .
+    _ext.search: .
     _ext.site: .
     _ext.students: .
+    _ext.terms: .
   recursive_update: true
   config:
     autodoc_member_order: bysource
@@ -47,9 +52,9 @@ sphinx:
     myst_heading_anchors: 3
     html_context: {default_mode: auto}  # light or dark, as the reader's system has it
     html_show_copyright: false
-    html_show_search_summary: false  # a site opened from disk may not fetch its own pages
     html_theme_options:
       navbar_persistent: []  # else there are two search bars, and the phone's menu is dead
+      search_bar_text: Words, or Theorem 4.1
     nb_code_prompt_show: Show the code
     nb_code_prompt_hide: Hide the code
     nb_ipywidgets_js: {}  # the default fetches scripts from the network

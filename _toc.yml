@@ -53,6 +53,7 @@ parts:
       - file: chapters/notation
       - file: chapters/paper
       - file: chapters/references
+      - file: chapters/terms
   - caption: Manual
     chapters:
       - file: docs/students

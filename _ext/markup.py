@@ -57,6 +57,8 @@ class Statement(SphinxDirective):
         if "label" in self.options:
             box["names"].append(nodes.fully_normalize_name(self.options["label"]))
             self.state.document.note_explicit_target(box)
+        elif "enumerator" in self.options:  # the search and the index need somewhere to lead
+            box["ids"].append(nodes.make_id(name))
         self.state.nested_parse(self.content, self.content_offset, box)
         return [box]
 

@@ -1,7 +1,7 @@
 """Settings of the site that _config.yml cannot express."""
 
-import re
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from sphinx.application import Sphinx
@@ -9,6 +9,8 @@ from sphinx.config import Config
 from sphinxcontrib.bibtex.plugin import register_plugin
 from sphinxcontrib.bibtex.style.referencing import BracketStyle
 from sphinxcontrib.bibtex.style.referencing.author_year import AuthorYearReferenceStyle
+
+from tools.contents import PDF
 
 
 @dataclass
@@ -45,19 +47,21 @@ def add_launch_buttons(_app: Sphinx, config: Config) -> None:
         }
 
 
-def keep_bars(_app: Sphinx, _what: str, _name: str, _obj: Any, _how: Any, lines: list[str]) -> None:
-    """In a docstring |z| is a norm, where reStructuredText would see a substitution."""
-    in_example = False
-    for i, line in enumerate(lines):
-        in_example = bool(line.strip()) and (in_example or line.lstrip().startswith(">>>"))
-        if not in_example:
-            lines[i] = re.sub(r"(``.*?``)|\|", lambda match: match[1] or r"\|", line)
+def add_templates(_app: Sphinx, config: Config) -> None:
+    config.templates_path = [*config.templates_path, str(Path(__file__).with_name("templates"))]
+
+
+def offer_pdf(_app: Sphinx, _page: str, _template: str, context: dict[str, Any], _: Any) -> None:
+    """Leave room above the sidebar's contents for the link that `make pdf` brings out."""
+    context["book_pdf"] = PDF
+    context["sidebars"] = [*context["sidebars"][:-1], "book-pdf.html", context["sidebars"][-1]]
 
 
 def setup(app: Sphinx) -> dict[str, Any]:
     register_plugin("sphinxcontrib.bibtex.style.referencing", "round", RoundCitations)
     app.connect("config-inited", add_launch_buttons)
-    app.connect("autodoc-process-docstring", keep_bars)
+    app.connect("config-inited", add_templates)
+    app.connect("html-page-context", offer_pdf, priority=503)  # below the course pack
     app.connect("html-page-context", mark_list_items)
     app.connect("html-page-context", drop_thebe, priority=900)
     return {"parallel_read_safe": True}

@@ -44,7 +44,6 @@ def read_settings(_app: Sphinx, config: Config) -> None:
     if repository and not address:
         raise ConfigError("COLAB_REPOSITORY needs SITE_URL, from which Colab installs hinflib")
     config.html_baseurl, config.colab_repository = address, repository
-    config.templates_path = [*config.templates_path, str(Path(__file__).with_name("templates"))]
 
 
 def offer_downloads(app: Sphinx, docname: str, source: list[str]) -> None:

@@ -76,8 +76,8 @@ def record(root: Path) -> None:
     known = released(root)
     for page in pages(root):
         found = anchors(read_page(root / "_build/html", page))
-        # Sphinx counts off id1, id2 and so on for what has no name. Nothing links to those.
-        named = {anchor for anchor in found if not re.fullmatch(r"id\d+", anchor)}
+        # Sphinx counts off id1, id2 and so on for what has no name, and the index makes its own.
+        named = {anchor for anchor in found if not re.fullmatch(r"id\d+|index-.*", anchor)}
         known["anchors"][page] = sorted(named.union(known["anchors"].get(page, [])))
     cited = set(known["cited"])
     for master in root.glob("exercises/source/*/*.ipynb"):

@@ -4,6 +4,8 @@ from pathlib import Path
 
 import yaml
 
+PDF = "stochastic-hinf-control.pdf"  # all the pages in one file
+
 
 def parts(root: Path) -> list[tuple[str, list[str]]]:
     """Return each part's caption and pages. The first, with no caption, is the front page."""

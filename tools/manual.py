@@ -16,6 +16,7 @@ AUTODOC = re.compile(r"^```\{eval-rst\}\n(.*?)^```$", re.M | re.S)
 ENTRY = re.compile(r"^\.\. auto\w+:: ([\w.]+)(\(\))?\n(?: +:members: *(.*))?", re.M)
 ROLE = re.compile(r"\{(?:func|class|meth|attr|exc|mod)\}`~?(?:[\w.]*\.)?(\w+)`")
 BIBLIOGRAPHY = re.compile(r"^```\{bibliography\}\n.*?^```$", re.M | re.S)
+INDEX = re.compile(r"^```\{term-index\}\n```$", re.M)
 
 
 def as_notebook(root: Path, site: Path, page: str) -> NotebookNode:
@@ -23,6 +24,7 @@ def as_notebook(root: Path, site: Path, page: str) -> NotebookNode:
     text = ROLE.sub(r"`\1`", (root / f"{page}.md").read_text(encoding="utf-8"))
     text = AUTODOC.sub(lambda match: "".join(map(_entry, ENTRY.finditer(match[1]))), text)
     text = BIBLIOGRAPHY.sub(lambda _: _works(site / f"{page}.html"), text)
+    text = INDEX.sub(lambda _: _terms(site / f"{page}.html"), text)
     cells = [new_markdown_cell(FRONT_MATTER + text, id="page")]
     return new_notebook(cells=cells, metadata={"kernelspec": KERNEL})
 
@@ -60,3 +62,12 @@ def _works(path: Path) -> str:
             link.replace_with(f"[{link.text}](<{link['href']}>)")
         works.append(f"\n\n({work['id']})=\n{' '.join(entry.text.split())}")
     return "".join(works)
+
+
+def _terms(path: Path) -> str:
+    """Return the index that the site shows. A notebook has no anchor at a term, so pages serve."""
+    entries = BeautifulSoup(path.read_text("utf-8"), "html.parser").select(".term-index li")
+    for entry in entries:
+        for link in entry.select("a"):
+            link.replace_with(f"[{link.text}]({str(link['href']).partition('.html')[0]}.ipynb)")
+    return "\n".join(f"- {entry.text.strip()}" for entry in entries)

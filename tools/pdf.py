@@ -8,6 +8,8 @@ import html
 import io
 import json
 import posixpath
+import re
+import shutil
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
@@ -17,11 +19,14 @@ from playwright.sync_api import sync_playwright
 from pypdf import PdfReader, PdfWriter
 
 from . import browser
-from .contents import parts
+from .contents import PDF, parts
+from .running import write_whole
 
-OUTPUT = Path("_build/stochastic-hinf-control.pdf")
+OUTPUT = Path("_build", PDF)
+DORMANT_LINK = re.compile(r"<!--pdf (.*?) pdf-->", re.S)  # see _ext/templates/book-pdf.html
 SCREEN_ONLY = (
-    ".headerlink, .toctree-wrapper, details.hide, .downloads, script, .explore input, .play, .moved"
+    ".headerlink, .toctree-wrapper, details.hide, .downloads, script, .explore input, .play,"
+    " .moved, .index-letters"
 )
 HEAD = """<!doctype html><html lang="en" data-theme="light">
 <meta charset="utf-8"><title>{title}</title>
@@ -147,5 +152,16 @@ def build(root: Path) -> Path:
     return root / OUTPUT
 
 
+def publish(pdf: Path, site: Path) -> None:
+    """Put the PDF into the site, and link to it from every page until that is next built."""
+    shutil.copyfile(pdf, site / PDF)
+    for page in site.rglob("*.html"):
+        text, links = DORMANT_LINK.subn(r"\1", page.read_text(encoding="utf-8"))
+        if links:
+            write_whole(page, text)
+
+
 if __name__ == "__main__":
-    print(f"Open {build(Path.cwd())}")
+    written = build(Path.cwd())
+    publish(written, Path("_build/html"))
+    print(f"Open {written}")

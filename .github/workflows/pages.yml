@@ -26,7 +26,7 @@ jobs:
           python-version: "3.11"
       - id: pages
         uses: actions/configure-pages@v6
-      - run: make book
+      - run: make pdf  # builds the site, and prints it with the runner's Chrome
         env:
           SITE_URL: ${{ steps.pages.outputs.base_url }}
           # Students could not open a private repository's notebooks, so it gets no Colab links.

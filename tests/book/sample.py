@@ -30,14 +30,16 @@ $$
 :::{prf:theorem} It decays
 :label: thm-decay
 
-Solutions of [](#eq-decay) tend to zero if $a > 0$.
+Solutions of [](#eq-decay) tend to zero if $a > 0$, the **rate**.
 :::
 
 :::{prf:proof}
 :class: dropdown
 
 Integrate.
-:::"""
+:::
+
+An **Évolution** is any solution. **This sentence is only stressed.**"""
 SLIDERS = """\
 import matplotlib.pyplot as plt
 import numpy as np
@@ -80,7 +82,7 @@ FIRST_HALF = """\
 It has no number.
 :::
 
-:::{prf:theorem}
+:::{prf:theorem} The rate
 First.
 :::
 
@@ -147,6 +149,7 @@ def write_book(root, repository=""):
     (root / "tools/moved.yml").write_text(yaml.dump(MOVED))
     (chapters / "references.bib").write_text(BIBLIOGRAPHY, encoding="utf-8")
     (chapters / "references.md").write_text("# References\n\n```{bibliography}\n```\n")
+    (chapters / "terms.md").write_text("# Index\n\n```{term-index}\n```\n")
     problems = root / "exercises/release/ps01"
     task = "# Set 1\n\nUse [the theorem](../../../chapters/03_decay.ipynb#thm-decay)."
     write_notebook(problems / "ps01.ipynb", task, [READ_LOG], ["raise NotImplementedError"])
@@ -156,7 +159,7 @@ def write_book(root, repository=""):
     for name in ("ps01-Copy1.ipynb", "answers.txt"):  # someone has worked in the folder
         (problems / name).write_text("{}")
     files = ["chapters/03_decay", "chapters/05_growth", "chapters/05_more"]
-    files += ["exercises/release/ps01/ps01", "chapters/references"]
+    files += ["exercises/release/ps01/ps01", "chapters/references", "chapters/terms"]
     part = {"caption": "All", "chapters": [{"file": file} for file in files]}
     toc = {"format": "jb-book", "root": "chapters/00_start", "parts": [part]}
     (root / "_toc.yml").write_text(yaml.dump(toc))

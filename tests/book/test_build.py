@@ -20,7 +20,7 @@ import yaml
 from bs4 import BeautifulSoup
 from playwright.sync_api import expect
 
-from tools import addresses, browser, notebooks
+from tools import addresses, browser, notebooks, pdf
 from tools.running import code_cells
 
 from .sample import ROOT, build, edit, write_book
@@ -250,6 +250,44 @@ def test_without_scripts_an_old_address_shows_a_link(built, chromium):
     page = chromium.new_page(java_script_enabled=False)
     page.goto((built / "_build/html/chapters/05_growth.html").as_uri() + "#thm-growth")
     expect(page.locator(".moved:visible a")).to_have_attribute("href", "05_more.html#thm-growth")
+
+
+def test_the_index_is_made_of_bold_terms_and_titles(built):
+    entries = read(built, "chapters/terms").select(".term-index li")
+    assert [(entry.text.strip(), [a["href"] for a in entry.select("a")]) for entry in entries] == [
+        ("Aside: Chapter 5a, A new heading", ["05_growth.html#thm-aside"]),
+        ("Évolution: Chapter 3", ["03_decay.html#index-evolution"]),
+        ("It decays: Theorem 3.1", ["03_decay.html#thm-decay"]),
+        (
+            "rate: Theorem 3.1; Theorem 5.1",
+            ["03_decay.html#index-rate", "05_growth.html#theorem-5-1"],
+        ),
+    ]
+    pack = zipfile.ZipFile(built / "_build/html/course-pack.zip")
+    packed = pack.read("stochastic-hinf-control/chapters/terms.ipynb").decode()
+    assert "Évolution: [Chapter 3](03_decay.ipynb)" in packed
+
+
+def test_a_served_site_searches_and_saves_a_notebook(built, hosted, chromium):
+    page = chromium.new_page()
+    page.goto(f"{hosted[1]}/search.html?q=theorem+3.1")
+    expect(page.locator("#search-results li").first).to_contain_text("tend to zero if a > 0")
+    page.locator("#search-results a").first.click()
+    page.get_by_role("button", name="Download this page").hover()
+    with page.expect_download() as saved:
+        page.locator(".btn-download-source-button").click()
+    source = built / "_build/html/_sources/chapters/03_decay.ipynb"
+    assert saved.value.path().read_bytes() == source.read_bytes()
+
+
+def test_pages_link_to_the_pdf_only_once_it_is_there(built, tmp_path):
+    site = shutil.copytree(built / "_build/html", tmp_path / "_build/html")
+    assert not read(tmp_path, SET).select("a.book-pdf")
+    (tmp_path / "printed.pdf").write_bytes(b"%PDF")
+    pdf.publish(tmp_path / "printed.pdf", site)
+    for page in (SET, "chapters/03_decay", "search"):
+        (link,) = read(tmp_path, page).select(".bd-sidebar-primary a.book-pdf")
+        assert ((site / page).parent / link["href"]).read_bytes() == b"%PDF"
 
 
 def test_a_lost_address_is_noticed(built):

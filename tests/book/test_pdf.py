@@ -47,6 +47,12 @@ def test_the_contents_give_the_page_on_which_each_chapter_starts(pdf, texts, art
         assert str(start + 1) in texts[start], "the page does not show its number"
 
 
+def test_the_site_links_to_this_pdf(site):
+    path = site / f"{pages(ROOT)[0]}.html"
+    link = BeautifulSoup(path.read_text("utf-8"), "html.parser").select_one("a.book-pdf")
+    assert (path.parent / link["href"]).read_bytes() == (ROOT / OUTPUT).read_bytes()
+
+
 def test_the_maths_is_typeset(texts, articles):
     text = squeeze("".join(texts))
     assert not re.findall(r"\\(?:tag|frac|begin)\{", text)

@@ -1,4 +1,4 @@
-"""Every page of the built site, opened from disk as an offline reader would."""
+"""The pages of the built site: every one as a file, and those of the sweep in a browser."""
 
 import functools
 from pathlib import Path
@@ -18,10 +18,10 @@ from tools.numbering import chapter_number
 from tools.running import code_cells
 
 from .sample import ROOT
+from .visiting import DESKTOP, PHONE, swept, visit
 
 PAGES = pages(ROOT)
 NOTEBOOKS = [name for name in PAGES if (ROOT / f"{name}.ipynb").exists()]
-DESKTOP, PHONE = {"width": 1300, "height": 900}, {"width": 390, "height": 800}
 # Axe is slow on thousands of small elements. A formula's glyphs are MathJax's, and code has the
 # same few colours throughout, so boxes of equal size stand in for all but one token of each kind.
 THIN_OUT = """() => {
@@ -44,25 +44,24 @@ THIN_OUT = """() => {
   }
   for (const [element, html] of plans) element.innerHTML = html;
 }"""
-
-
-def visit(chromium, path, viewport=DESKTOP):
-    """Open a page, and keep a list of what goes wrong on it. No request leaves the machine."""
-    page = chromium.new_page(viewport=viewport, offline=True, reduced_motion="reduce")
-    page.set_default_timeout(120_000)
-    faults = []
-
-    def note_request(request):
-        if not request.url.startswith(("file:", "data:", "blob:")):
-            faults.append(f"asked the network for {request.url}")
-
-    page.on("request", note_request)
-    page.on("requestfailed", lambda r: r.url.startswith("file:") and faults.append(r.url))
-    page.on("pageerror", lambda error: faults.append(str(error)))
-    page.on("console", lambda line: line.type == "error" and faults.append(line.text))
-    page.goto(path.as_uri())
-    browser.wait_for_maths(page)
-    return page, faults
+COVERED_FOLDS = """() => [...document.querySelectorAll("article summary")].filter(summary => {
+  if (!summary.checkVisibility()) return false;
+  summary.scrollIntoView({block: "center"});
+  const {x, y, width, height} = summary.getBoundingClientRect();
+  return !summary.contains(document.elementFromPoint(x + width / 2, y + height / 2));
+}).map(summary => summary.innerText)"""
+CUT_WITH_NO_CUE = """() => [...document.querySelectorAll("article *:not(mjx-container *)")]
+  .filter(box => box.clientWidth > 1 && box.scrollWidth > box.clientWidth + 1)
+  .filter(box => getComputedStyle(box).overflowX !== "visible")
+  .filter(box => !getComputedStyle(box, "::before").content.includes("scroll"))
+  .map(box => box.outerHTML.slice(0, 200))"""
+STRANDED_PUNCTUATION = """() => [...document.querySelectorAll("span.math")].filter(formula => {
+  if (!/^[,.;:]/.test(formula.nextSibling?.nodeValue ?? "")) return false;
+  const mark = new Range();
+  mark.setStart(formula.nextSibling, 0);
+  mark.setEnd(formula.nextSibling, 1);
+  return mark.getBoundingClientRect().right < formula.getBoundingClientRect().right - 1;
+}).map(formula => formula.parentNode.textContent)"""
 
 
 @functools.cache
@@ -79,16 +78,21 @@ def linked_file(path, link):
     return Path(url2pathname(urlsplit(urljoin(path.as_uri(), link)).path))
 
 
-@pytest.fixture(scope="module", params=PAGES)
+@pytest.fixture(scope="module", params=swept(PAGES))
 def opened(request, chromium, site):
     page, faults = visit(chromium, site / f"{request.param}.html")
+    covered = page.evaluate(COVERED_FOLDS)
     browser.open_folds(page)
-    yield SimpleNamespace(name=request.param, page=page, faults=faults)
+    yield SimpleNamespace(name=request.param, page=page, faults=faults, covered_folds=covered)
     page.close()
 
 
 def test_no_network_request_or_script_error(opened):
     assert opened.faults == []
+
+
+def test_nothing_lies_over_a_fold(opened):
+    assert opened.covered_folds == []
 
 
 def test_all_maths_is_rendered(opened):
@@ -117,14 +121,19 @@ def test_every_slider_changes_its_figure_at_every_stop(opened):
     assert opened.faults == []
 
 
-def test_no_sideways_scrolling_on_a_phone(opened):
-    opened.page.set_viewport_size(PHONE)
-    spill = opened.page.eval_on_selector_all(
+def test_a_phone_cuts_nothing_off_unannounced(opened):
+    page = opened.page
+    page.set_viewport_size(PHONE)
+    page.evaluate("new Promise(requestAnimationFrame)")  # by which the page has heard of its size
+    spill = page.eval_on_selector_all(
         "html, .bd-article-container, article.bd-article",
         "boxes => Math.max(...boxes.map(box => box.scrollWidth - box.clientWidth))",
     )
-    opened.page.set_viewport_size(DESKTOP)
+    cut, stranded = page.evaluate(CUT_WITH_NO_CUE), page.evaluate(STRANDED_PUNCTUATION)
+    page.set_viewport_size(DESKTOP)
     assert spill <= 1
+    assert cut == []
+    assert stranded == []
 
 
 def serious_violations(page, theme):
@@ -202,15 +211,6 @@ def test_every_chapter_and_manual_page_is_in_the_contents():
     assert {file.relative_to(ROOT).with_suffix("").as_posix() for file in files} <= set(PAGES)
 
 
-def test_search_finds_kantorovich(chromium, site):
-    page, faults = visit(chromium, site / f"{PAGES[0]}.html")
-    page.locator(".search-button-field:visible").first.click()
-    page.keyboard.type("Kantorovich\n")
-    result = page.locator("#search-results a[href*='kantorovich.html']").first
-    expect(result).to_be_visible(timeout=60_000)
-    assert faults == []
-
-
 def test_the_phone_menu_opens(chromium, site):
     page, faults = visit(chromium, site / f"{PAGES[0]}.html", PHONE)
     link = page.locator(f".bd-links a[href$='{Path(PAGES[1]).name}.html']")
@@ -230,3 +230,16 @@ def test_these_checks_can_fail(chromium, site, tmp_path):
     page, faults = visit(chromium, path)
     assert len(browser.unrendered_maths(page)) == 3
     assert any("absent.png" in f for f in faults) and "absent is not defined" in faults
+
+
+def test_the_checks_of_layout_can_fail(chromium, tmp_path):
+    path = tmp_path / "faulty.html"
+    path.write_text(
+        '<article style="width: 50px"><pre style="overflow: auto">a line that is cut</pre>'
+        '<span class="math" style="display: inline-block; width: 50px">x</span>, so'
+        "<details><summary>Code</summary></details>"
+        '<div style="position: fixed; inset: 0"></div></article>'
+    )
+    page, _ = visit(chromium, path)
+    checks = (COVERED_FOLDS, CUT_WITH_NO_CUE, STRANDED_PUNCTUATION)
+    assert [len(page.evaluate(check)) for check in checks] == [1, 1, 1]
