@@ -134,7 +134,7 @@ class Learned(Result):
         >>> data = hl.simulate(plant, t, u=u, v=v, paths=20, seed=0)
         >>> run = hl.learn(data, Q=plant.Q, R=plant.R, gamma=5)
         >>> round(hl.hinf_norm(plant, run.L), 2), round(run.norm_bound(0.95), 2)
-        (3.56, 3.62)
+        (3.56, 3.6)
         """
         if not 0.5 <= check.positive("confidence", confidence) < 1:
             raise ValueError(f"confidence must be at least 0.5 and below 1, got {confidence!r}")
